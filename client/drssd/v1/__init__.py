@@ -1,0 +1,1 @@
+"""Code generated from proto/drssd/v1 by `make proto`."""

@@ -1,0 +1,91 @@
+"""What solves and checks give back, in the user's units."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import StrEnum
+
+from drssd_server.model.arrays import Floats, Ints
+from drssd_server.model.options import WarmStart
+
+
+class Termination(StrEnum):
+    OPTIMAL = "optimal"
+    FEASIBLE = "feasible"
+    BOUND = "bound"
+    INFEASIBLE = "infeasible"
+    NO_SOLUTION = "no_solution"
+    NUMERICAL_ERROR = "numerical_error"
+
+
+class Limit(StrEnum):
+    TIME = "time"
+    ITERATIONS = "iterations"
+    PRECISION = "precision"
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """`fallbacks` names each back end that failed and was replaced; it feeds the metrics."""
+
+    termination: Termination
+    assets: tuple[str, ...] = ()
+    limit: Limit | None = None
+    weights: Floats | None = None
+    objective: float | None = None
+    expected_return: float | None = None
+    lower_bound: float | None = None
+    upper_bound: float | None = None
+    gap: float | None = None
+    worst_violation: float | None = None
+    violation_tolerance: float = 0.0
+    least_slack: float | None = None
+    conflicts: tuple[str, ...] = ()
+    backend: str = ""
+    iterations: int = 0
+    solve_seconds: float = 0.0
+    notices: tuple[str, ...] = ()
+    warm_start: WarmStart | None = None
+    fallbacks: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Progress:
+    iteration: int
+    lower_bound: float | None
+    upper_bound: float | None
+    gap: float | None
+    violation: float | None
+    cuts: int
+    elapsed_seconds: float
+
+
+OnProgress = Callable[[Progress], None]
+
+
+@dataclass(frozen=True, eq=False)
+class Distribution:
+    """Row k of `points` has `probabilities[k]`, moved there from observation `origins[k]`."""
+
+    points: Floats
+    probabilities: Floats
+    origins: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class ViolationProfile:
+    thresholds: Floats
+    empirical: Floats
+    worst_case: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class CheckResult:
+    worst_violation: float
+    attained_violation: float
+    threshold: float
+    distribution: Distribution
+    dominates: bool
+    violation_tolerance: float
+    broken_constraints: tuple[str, ...] = ()
+    profile: ViolationProfile | None = None
+    notices: tuple[str, ...] = ()

@@ -1,0 +1,99 @@
+"""What a user can say about a table that the table does not say itself."""
+
+import codecs
+import os
+from dataclasses import dataclass, field
+from typing import Literal, get_args
+
+from drssd.errors import InvalidInputError
+from drssd.tables._text import near_match
+
+Kind = Literal["prices", "returns"]
+Missing = Literal["refuse", "drop-rows", "drop-assets"]
+Unit = Literal["decimal", "percent"]
+DecimalMark = Literal[".", ","]
+StrPath = str | os.PathLike[str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    """How to read files. What is left at None is worked out, or refused where it is ambiguous.
+
+    Attributes:
+        kind: Whether the tables hold prices or returns.
+        index: The index to beat: a column of the table, or a file with one series.
+        missing: What to do about gaps. Nothing is ever filled in.
+        exclude: Columns or assets to leave out.
+        unit: Whether plain returns are decimals (0.015) or percent figures (1.5).
+            It records the unit and does not rescale them.
+        day_first: Whether 01/02/2024 is the first of February.
+        decimal: The decimal mark.
+        encoding: The encoding of text files that have no byte-order mark.
+        sheet: The sheet of a workbook.
+        table: Which table to take, from 1, where a file holds several.
+        value_column: The column with the figures, in a long table or a vendor's quotes.
+        max_file_mb: Larger files are refused unread.
+        from_flags: Makes messages name command-line flags in place of these attributes.
+    """
+
+    kind: Kind | None = None
+    index: StrPath | None = None
+    missing: Missing = "refuse"
+    exclude: tuple[str, ...] = ()
+    unit: Unit | None = None
+    day_first: bool | None = None
+    decimal: DecimalMark | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    table: int | None = None
+    value_column: str | None = None
+    max_file_mb: float = 512
+    from_flags: bool = field(default=False, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        for name, choices in _CHOICES.items():
+            value = getattr(self, name)
+            if value not in choices:
+                words = [choice for choice in choices if isinstance(choice, str)]
+                allowed = ", ".join(repr(choice) for choice in choices if choice is not None)
+                raise InvalidInputError(
+                    name, f"{value!r} is not one of {allowed}{near_match(str(value), words)}"
+                )
+        names = (self.exclude,) if isinstance(self.exclude, str) else self.exclude
+        object.__setattr__(self, "exclude", tuple(str(name) for name in names))
+        if self.table is not None and not (isinstance(self.table, int) and self.table >= 1):
+            raise InvalidInputError("table", f"tables are counted from 1, not {self.table!r}")
+        if not self.max_file_mb > 0:
+            raise InvalidInputError("max_file_mb", f"must be positive, not {self.max_file_mb!r}")
+        if self.encoding is not None:
+            try:
+                "".encode(codecs.lookup(self.encoding).name)
+            except LookupError:
+                raise InvalidInputError(
+                    "encoding", f"{self.encoding!r} is not an encoding, as utf-8 and cp1252 are"
+                ) from None
+
+
+_CHOICES: dict[str, tuple[object, ...]] = {
+    "kind": (None, *get_args(Kind)),
+    "missing": get_args(Missing),
+    "unit": (None, *get_args(Unit)),
+    "decimal": (None, *get_args(DecimalMark)),
+    "day_first": (None, True, False),
+}
+
+
+def setting(options: ReadOptions, name: str, *values: object) -> str:
+    """How this user gives an option one of `values`: as a flag, or as an argument."""
+    spell = _flag if options.from_flags else "{}={!r}".format
+    return " or ".join(spell(name, value) for value in values)
+
+
+def _flag(name: str, value: object) -> str:
+    if name == "kind":
+        return f"--{value}"
+    if name == "day_first":
+        return "--day-first" if value else "--month-first"
+    text = str(value)
+    plain = text.replace("-", "").replace("_", "").isalnum()
+    return f"--{name.replace('_', '-')} {text if plain else repr(text)}"

@@ -1,0 +1,257 @@
+"""The problem to solve."""
+
+import dataclasses
+import inspect
+from typing import Any, Literal, NoReturn
+
+import numpy as np
+import pandas as pd
+
+from drssd import _inputs as inputs
+from drssd._arrays import Floats, extend_doubles, fill_matrix
+from drssd._inputs import Table, Values
+from drssd._mandate_codec import fill_constraints, fill_objective, fill_support
+from drssd._periods import period_labels, row_probabilities
+from drssd._spelling import quoted, suggestion
+from drssd.constraints import Constraints
+from drssd.errors import InvalidInputError
+from drssd.objectives import Objective
+from drssd.supports import Support
+from drssd.tables import ReturnsTable, align_weights, prepare_returns
+from drssd.v1 import problem_pb2
+
+__all__ = ["Problem"]
+
+_NORMS = {"2": problem_pb2.NORM_L2, "1": problem_pb2.NORM_L1, "inf": problem_pb2.NORM_LINF}
+_LIMITS = tuple(field.name for field in dataclasses.fields(Constraints))
+
+
+class Problem:
+    """The best portfolio that dominates a benchmark under every distribution near the data.
+
+    Minimises the objective over the weights that obey the constraints and whose worst violation
+    is at most `slack`. The worst violation is the greatest value of
+    E[(t − portfolio return)+ − (t − benchmark return)+] over all thresholds t and all
+    distributions on the support within Wasserstein distance `radius` of the observations.
+
+    A problem reads its inputs at once and cannot be changed; `replace` gives a variant.
+
+    Args:
+        returns: One row for each observation and one column for each asset: a DataFrame, a 2-D
+            array, or what `drssd.tables.read_returns` gave.
+        benchmark: "equal", or the weights of the portfolio to dominate.
+        index: Instead of `benchmark`: an index's series, or the name of the column that holds it.
+        radius: How far the true distribution may be from the data, in the units of the returns.
+        slack: The worst violation allowed, in the units of the returns.
+        norm: 2, 1 or "inf": how the distance between two outcomes is measured.
+        support: "unbounded", "observed", or a `Box`, `Polyhedron` or `Points`.
+        objective: A name such as "min-variance", or an object such as `MinCvar(0.9)`.
+        constraints: What the weights must obey.
+        expected_returns: A forecast for each asset, in place of its mean.
+        probabilities: One for each row, by date or in the order of the rows.
+        half_life: Instead of `probabilities`: they halve for each this many rows of age.
+        kind: "prices" or "returns", where the figures do not show which they are.
+        missing: What to do about gaps: "refuse", "drop-rows" or "drop-assets".
+        **limits: Any field of `Constraints`, as in `max_weights=0.1`. It overrides `constraints`.
+
+    Attributes:
+        table: The cleaned returns, with what is known of how they were read.
+        assets: The asset names, which are always strings.
+        benchmark: The benchmark's weights; None where it is an index.
+        previous_weights: The portfolio held now, if one was given.
+        notices: What the user should know about the inputs. Results repeat them.
+    """
+
+    table: ReturnsTable
+    assets: tuple[str, ...]
+    benchmark: "pd.Series[float] | None"
+    previous_weights: "pd.Series[float] | None"
+    radius: float
+    slack: float
+    norm: float
+    support: Support
+    objective: Objective
+    constraints: Constraints
+    notices: tuple[str, ...]
+    _arguments: dict[str, Any]
+    _wire: bytes
+
+    def __init__(
+        self,
+        returns: "Table | ReturnsTable",
+        benchmark: 'Literal["equal"] | Values' = "equal",
+        *,
+        index: "Values | str | None" = None,
+        radius: float = 0.0,
+        slack: float = 0.0,
+        norm: float | Literal["1", "2", "inf"] = 2,
+        support: Support = "unbounded",
+        objective: Objective = "max-return",
+        constraints: Constraints | None = None,
+        expected_returns: "Values | None" = None,
+        probabilities: "Values | None" = None,
+        half_life: float | None = None,
+        kind: Literal["prices", "returns"] | None = None,
+        missing: Literal["refuse", "drop-rows", "drop-assets"] = "refuse",
+        **limits: Any,
+    ) -> None:
+        inputs.refuse_unknown(limits, _KEYWORDS, "an argument of Problem")
+        constraints = _merged(constraints, limits)
+        table = _table(returns, index, kind, missing)
+        assets = tuple(table.returns.columns)
+        notices = list(table.notices)
+
+        def portfolio(weights: Values, field: str) -> Floats:
+            aligned, remarks = align_weights(weights, assets, field=field)
+            notices.extend(remarks)
+            return aligned
+
+        norm_name = inputs.choice(f"{norm:g}" if isinstance(norm, float) else norm, _NORMS, "norm")
+        message = problem_pb2.Problem(
+            assets=assets,
+            radius=inputs.number(radius, "radius"),
+            slack=inputs.number(slack, "slack"),
+            norm=_NORMS[norm_name],
+            half_life=None if half_life is None else inputs.number(half_life, "half_life"),
+        )
+        if not isinstance(table.returns.index, pd.RangeIndex):
+            message.periods.extend(period_labels(table.returns.index))
+        fill_matrix(message.returns, table.returns.to_numpy())
+
+        weights = previous = None
+        if _is_equal(benchmark, with_index=table.index is not None):
+            if table.index is None:
+                weights = np.full(len(assets), 1 / len(assets))
+            else:
+                extend_doubles(message.benchmark.index_returns, "values", table.index)
+        else:
+            weights = portfolio(benchmark, "benchmark")
+            extend_doubles(message.benchmark.weights, "values", weights)
+        if constraints.previous_weights is not None:
+            previous = portfolio(constraints.previous_weights, "previous_weights")
+            extend_doubles(message.constraints, "previous_weights", previous)
+        if expected_returns is not None:
+            forecasts = inputs.per_name(expected_returns, assets, "expected_returns")
+            extend_doubles(message, "expected_returns", forecasts)
+        if probabilities is not None:
+            chances, remarks = row_probabilities(probabilities, table)
+            extend_doubles(message, "probabilities", chances)
+            notices.extend(remarks)
+        fill_support(message.support, support, coordinates(table))
+        fill_objective(message.objective, objective, assets)
+        fill_constraints(message.constraints, constraints, assets, weights)
+
+        vars(self).update(
+            table=table,
+            assets=assets,
+            benchmark=_series(weights, table),
+            previous_weights=_series(previous, table),
+            radius=message.radius,
+            slack=message.slack,
+            norm=float(norm_name),
+            support=support,
+            objective=objective,
+            constraints=constraints,
+            notices=tuple(notices),
+            _wire=message.SerializeToString(),
+            _arguments={
+                "benchmark": benchmark,
+                "expected_returns": expected_returns,
+                "probabilities": probabilities,
+                "half_life": half_life,
+            },
+        )
+
+    @property
+    def returns(self) -> pd.DataFrame:
+        """The returns as they are solved on: cleaned, oldest first."""
+        return self.table.returns
+
+    @property
+    def index(self) -> "pd.Series[float] | None":
+        """The index's returns, where the benchmark is one."""
+        return self.table.index
+
+    @property
+    def benchmark_returns(self) -> "pd.Series[float]":
+        """The benchmark's return in each row."""
+        if self.table.index is not None:
+            return self.table.index
+        assert self.benchmark is not None
+        return self.returns @ self.benchmark
+
+    def replace(self, **changes: Any) -> "Problem":
+        """The same problem but for `changes`, which are arguments of the constructor."""
+        kept = "radius", "slack", "norm", "support", "objective", "constraints"
+        arguments = {name: getattr(self, name) for name in kept} | self._arguments
+        if "returns" not in changes:
+            arguments["returns"] = self.table
+        elif self.index is not None and "index" not in changes:
+            if not isinstance(changes["returns"], ReturnsTable):
+                raise InvalidInputError("index", "new returns need their index; give it too")
+        return Problem(**arguments | changes)
+
+    def __setattr__(self, name: str, value: object) -> NoReturn:
+        raise dataclasses.FrozenInstanceError(f"use problem.replace({name}=...) for a variant")
+
+    def __repr__(self) -> str:
+        rows, assets = self.returns.shape
+        return f"<Problem: {assets} assets × {rows} rows, radius {self.radius}, slack {self.slack}>"
+
+
+_KEYWORDS = [*inspect.signature(Problem).parameters][:-1] + [*_LIMITS]
+
+
+def coordinates(table: ReturnsTable) -> list[str]:
+    """The labels of a support's columns."""
+    names = list(table.returns.columns)
+    if table.index is None:
+        return names
+    return [*names, "index" if "index" not in names else "benchmark index"]
+
+
+def _merged(constraints: object, limits: dict[str, Any]) -> Constraints:
+    if constraints is None:
+        return Constraints(**limits)
+    if not isinstance(constraints, Constraints):
+        raise InvalidInputError(
+            "constraints", f"is {inputs.described(constraints)}; give a drssd.Constraints"
+        )
+    return dataclasses.replace(constraints, **limits)
+
+
+def _table(returns: Any, index: Any, kind: Any, missing: Any) -> ReturnsTable:
+    if isinstance(returns, ReturnsTable):
+        if index is not None or kind is not None or missing != "refuse":
+            raise InvalidInputError(
+                "returns",
+                "this table is already prepared; give index, kind and missing with the raw "
+                "returns, or in the ReadOptions",
+            )
+        return returns
+    if isinstance(index, str):
+        names = [str(name) for name in getattr(returns, "columns", [])]
+        if names.count(index) != 1:
+            fix = suggestion(index, names) if names else "give the index's series instead"
+            raise InvalidInputError("index", f"{quoted(index)} must name one column; {fix}")
+        column = returns.columns[names.index(index)]
+        returns, index = returns.drop(columns=column), returns[column]
+    return prepare_returns(returns, index=index, kind=kind, missing=missing)
+
+
+def _is_equal(benchmark: object, *, with_index: bool) -> bool:
+    """Whether the benchmark was left at its default."""
+    if isinstance(benchmark, str):
+        inputs.choice(benchmark, ["equal"], "benchmark")
+        return True
+    if with_index:
+        raise InvalidInputError("benchmark", "cannot be combined with an index; give one of them")
+    if isinstance(getattr(benchmark, "index", None), pd.DatetimeIndex | pd.PeriodIndex):
+        raise InvalidInputError(
+            "benchmark", "is labelled by dates, not assets; give an index's series as index="
+        )
+    return False
+
+
+def _series(weights: Floats | None, table: ReturnsTable) -> "pd.Series[float] | None":
+    return None if weights is None else pd.Series(weights, table.returns.columns, name="weight")

@@ -1,0 +1,175 @@
+"""What solves and checks give back. Figures are in the units of the returns."""
+
+import math
+from dataclasses import dataclass, field, fields
+from enum import StrEnum
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+__all__ = ["CheckResult", "Distribution", "Limit", "Progress", "Result", "Termination"]
+
+
+class Termination(StrEnum):
+    """Why a solve stopped."""
+
+    OPTIMAL = "optimal"
+    """The portfolio is proven feasible and the gap is closed."""
+    FEASIBLE = "feasible"
+    """The portfolio is proven feasible, but a limit stopped the solve before the gap closed."""
+    BOUND = "bound"
+    """One of the paper's approximations ran. Its portfolio may exceed the slack."""
+    INFEASIBLE = "infeasible"
+    """No portfolio obeys the constraints and the slack."""
+    NO_SOLUTION = "no_solution"
+    """No portfolio was found, and none was ruled out."""
+    NUMERICAL_ERROR = "numerical_error"
+    """The solvers failed before any portfolio was proven feasible."""
+
+
+class Limit(StrEnum):
+    """What stopped a solve early."""
+
+    TIME = "time"
+    ITERATIONS = "iterations"
+    PRECISION = "precision"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Progress:
+    """A solve after one round. `violation` is that of the round's trial portfolio: no proof."""
+
+    iteration: int
+    lower_bound: float | None
+    upper_bound: float | None
+    gap: float | None
+    violation: float | None
+    cuts: int
+    elapsed_seconds: float
+
+    def to_dict(self) -> dict[str, Any]:
+        return {name: _plain(value) for name, value in vars(self).items()}
+
+    def __str__(self) -> str:
+        figures = [
+            ("lower", self.lower_bound, ".8g"),
+            ("upper", self.upper_bound, ".8g"),
+            ("gap", self.gap, ".1e"),
+            ("violation", self.violation, ".2e"),
+        ]
+        known = [f"{name} {value:{form}}" for name, value, form in figures if value is not None]
+        totals = [f"{self.cuts} cuts", f"{self.elapsed_seconds:.2f} s"]
+        return f"round {self.iteration}: {', '.join(known + totals)}"
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Result:
+    """The outcome of a solve. Look at `termination` before using the weights.
+
+    Attributes:
+        termination: Why the solve stopped.
+        limit: Which limit stopped it early, if any.
+        weights: By asset name; None where there is no portfolio.
+        objective: The objective at the weights. It is minimised, so a return appears negated.
+        expected_return: The mean of the portfolio's return over the observations, before costs.
+        lower_bound: The optimum is not below this; None where the method proves no such bound.
+        upper_bound: The objective of a portfolio proven feasible.
+        gap: The bounds' difference, relative to the lower one.
+        worst_violation: A proven upper bound on the worst violation at `weights`.
+        violation_tolerance: By how much that may exceed the slack in a feasible portfolio.
+        least_slack: Where dominance makes the problem infeasible, the slack that would do.
+        conflicts: Where the problem is infeasible, constraints that cannot hold together.
+        backend: The solver used; several are joined by "+".
+        iterations: The number of rounds.
+        solve_seconds: The server's time, without queueing and transport.
+        notices: What the user should know, as sentences.
+        history: The progress received, if the solve was watched.
+    """
+
+    termination: Termination
+    limit: Limit | None = None
+    weights: "pd.Series[float] | None" = None
+    objective: float | None = None
+    expected_return: float | None = None
+    lower_bound: float | None = None
+    upper_bound: float | None = None
+    gap: float | None = None
+    worst_violation: float | None = None
+    violation_tolerance: float = 0.0
+    least_slack: float | None = None
+    conflicts: tuple[str, ...] = ()
+    backend: str = ""
+    iterations: int = 0
+    solve_seconds: float = 0.0
+    notices: tuple[str, ...] = ()
+    history: tuple[Progress, ...] = field(default=(), repr=False)
+    # The serialised drssd.v1.WarmStart, and the assets that its columns stand for.
+    _hints: tuple[bytes, tuple[str, ...]] | None = field(default=None, repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `drssd solve --json` prints: every attribute but the history, in JSON's types."""
+        return {each.name: _plain(getattr(self, each.name)) for each in fields(self) if each.repr}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Distribution:
+    """Row k of `points` has `probabilities[k]`, moved there from observation `origins[k]`."""
+
+    points: pd.DataFrame
+    probabilities: NDArray[np.float64]
+    origins: NDArray[np.intp]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class CheckResult:
+    """How far given weights are from dominating the benchmark.
+
+    Attributes:
+        dominates: Whether `worst_violation` is at most the slack plus `violation_tolerance`.
+        worst_violation: A proven upper bound on the worst violation, over all real thresholds.
+        attained_violation: What `distribution` attains at `threshold`; the truth lies between.
+        threshold: Where the violation is worst.
+        violation_tolerance: By how much a dominating portfolio may exceed the slack.
+        broken_constraints: The constraints that the weights break.
+        notices: What the user should know, as sentences.
+        distribution: A distribution in the ball that comes near the worst violation.
+        profile: If asked for, the violation by threshold: columns `empirical` and `worst_case`.
+    """
+
+    dominates: bool
+    worst_violation: float
+    attained_violation: float
+    threshold: float
+    violation_tolerance: float
+    broken_constraints: tuple[str, ...] = ()
+    notices: tuple[str, ...] = ()
+    distribution: Distribution = field(repr=False)
+    profile: pd.DataFrame | None = field(default=None, repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `drssd check --json` prints: every attribute, in JSON's types."""
+        return {name: _plain(value) for name, value in vars(self).items()} | {
+            "distribution": {
+                "columns": list(self.distribution.points.columns),
+                "points": self.distribution.points.to_numpy().tolist(),
+                "probabilities": self.distribution.probabilities.tolist(),
+                "origins": self.distribution.origins.tolist(),
+            },
+            "profile": None if self.profile is None else self.profile.reset_index().to_dict("list"),
+        }
+
+
+def _plain(value: object) -> object:
+    match value:
+        case StrEnum():
+            return value.value
+        case float() if not math.isfinite(value):
+            return None
+        case tuple():
+            return list(value)
+        case pd.Series():
+            return value.to_dict()
+        case _:
+            return value

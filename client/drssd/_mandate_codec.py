@@ -22,6 +22,8 @@ from drssd.v1 import mandate_pb2, problem_pb2
 
 Limit = TypeVar("Limit", Group, LinearLimit)
 
+_ROUNDING = 1e-3
+
 
 def fill_objective(
     message: mandate_pb2.Objective, objective: Objective, assets: Sequence[str]
@@ -118,6 +120,24 @@ def fill_constraints(
             )
             row = inputs.per_name(limit.coefficients, assets, field, default=default)
             extend_doubles(entry, "coefficients", row)
+
+
+def percent_notices(message: mandate_pb2.Constraints) -> Iterator[str]:
+    """A cap written in percent would otherwise pass unnoticed, since it never binds."""
+    budget = message.budget
+    if min(message.min_weights) < 0 or not budget.HasField("upper") or budget.upper > 1:
+        return
+    caps = [
+        ("max_weights", max(message.max_weights), 1),
+        ("max_turnover", message.max_turnover, 1 + sum(map(abs, message.previous_weights))),
+        *((f"group {quoted(group.name)}", group.range.upper, 1) for group in message.groups),
+    ]
+    for name, cap, reach in caps:
+        if cap > reach + _ROUNDING:
+            yield (
+                f"The limit {cap:g} of {name} cannot bind. Limits are fractions of capital: "
+                f"for {cap:g}%, write {cap / 100:g}."
+            )
 
 
 def _range(lower: float | None, upper: float | None, field: str) -> mandate_pb2.Range:

@@ -10,7 +10,7 @@ import pandas as pd
 from drssd import _inputs as inputs
 from drssd._arrays import Floats, extend_doubles, fill_matrix
 from drssd._inputs import Table, Values
-from drssd._mandate_codec import fill_constraints, fill_objective, fill_support
+from drssd._mandate_codec import fill_constraints, fill_objective, fill_support, percent_notices
 from drssd._periods import period_labels, row_probabilities
 from drssd._spelling import quoted, suggestion
 from drssd.constraints import Constraints
@@ -74,6 +74,7 @@ class Problem:
     constraints: Constraints
     notices: tuple[str, ...]
     _arguments: dict[str, Any]
+    _chances: Floats | None
     _wire: bytes
 
     def __init__(
@@ -114,11 +115,11 @@ class Problem:
             norm=_NORMS[norm_name],
             half_life=None if half_life is None else inputs.number(half_life, "half_life"),
         )
-        if not isinstance(table.returns.index, pd.RangeIndex):
+        if not table.returns.index.equals(pd.RangeIndex(len(table.returns))):
             message.periods.extend(period_labels(table.returns.index))
         fill_matrix(message.returns, table.returns.to_numpy())
 
-        weights = previous = None
+        weights = previous = chances = None
         if _is_equal(benchmark, with_index=table.index is not None):
             if table.index is None:
                 weights = np.full(len(assets), 1 / len(assets))
@@ -140,6 +141,7 @@ class Problem:
         fill_support(message.support, support, coordinates(table))
         fill_objective(message.objective, objective, assets)
         fill_constraints(message.constraints, constraints, assets, weights)
+        notices.extend(percent_notices(message.constraints))
 
         vars(self).update(
             table=table,
@@ -153,6 +155,7 @@ class Problem:
             objective=objective,
             constraints=constraints,
             notices=tuple(notices),
+            _chances=chances,
             _wire=message.SerializeToString(),
             _arguments={
                 "benchmark": benchmark,
@@ -180,15 +183,25 @@ class Problem:
         assert self.benchmark is not None
         return self.returns @ self.benchmark
 
+    @property
+    def probabilities(self) -> "pd.Series[float]":
+        """The probability of each row, however it was given."""
+        rows, chances = self.returns.index, self._chances
+        if chances is None:
+            ages = np.arange(len(rows))[::-1]
+            chances = 0.5 ** (ages / float(self._arguments["half_life"] or np.inf))
+        return pd.Series(chances / chances.sum(), rows, name="probability")
+
     def replace(self, **changes: Any) -> "Problem":
         """The same problem but for `changes`, which are arguments of the constructor."""
         kept = "radius", "slack", "norm", "support", "objective", "constraints"
         arguments = {name: getattr(self, name) for name in kept} | self._arguments
         if "returns" not in changes:
             arguments["returns"] = self.table
-        elif self.index is not None and "index" not in changes:
-            if not isinstance(changes["returns"], ReturnsTable):
-                raise InvalidInputError("index", "new returns need their index; give it too")
+        elif self.index is not None and not (
+            "index" in changes or isinstance(changes["returns"], ReturnsTable)
+        ):
+            raise InvalidInputError("index", "new returns need their index; give it too")
         return Problem(**arguments | changes)
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
@@ -199,7 +212,9 @@ class Problem:
         return f"<Problem: {assets} assets × {rows} rows, radius {self.radius}, slack {self.slack}>"
 
 
-_KEYWORDS = [*inspect.signature(Problem).parameters][:-1] + [*_LIMITS]
+_KEYWORDS = [
+    name for name in (*inspect.signature(Problem).parameters, *_LIMITS) if name != "limits"
+]
 
 
 def coordinates(table: ReturnsTable) -> list[str]:

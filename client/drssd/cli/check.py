@@ -1,0 +1,58 @@
+"""`drssd check`."""
+
+from pathlib import Path
+
+import click
+import pandas as pd
+
+from drssd.cli.connection_options import OpenClient, connection_options
+from drssd.cli.flags import INPUT_FILE, json_flag
+from drssd.cli.output import show_check
+from drssd.cli.problem_options import BuildProblem, problem_options
+from drssd.cli.progress import live_progress, progress_flag
+from drssd.cli.status import ExitStatus
+from drssd.cli.terminal import show_json, tell_notices
+from drssd.tables import ReadOptions, align_weights, read_weights
+
+
+@click.command()
+@click.option(
+    "--weights",
+    "weights_file",
+    type=INPUT_FILE,
+    required=True,
+    help="The portfolio to check, with the columns asset,weight.",
+)
+@click.option(
+    "--strict", is_flag=True, help="Exit 1 unless the weights dominate and obey the constraints."
+)
+@problem_options
+@connection_options
+@json_flag
+@progress_flag
+def check(
+    weights_file: Path,
+    strict: bool,
+    build_problem: BuildProblem,
+    read_options: ReadOptions,
+    open_client: OpenClient,
+    as_json: bool,
+    progress: bool | None,
+) -> ExitStatus:
+    """Measure how far given weights are from dominating.
+
+    FILE holds returns or prices, as for `drssd solve`.
+    """
+    with open_client(workers=1) as client:
+        problem = build_problem()
+        given = read_weights(weights_file, read_options)
+        with live_progress(progress, "Checking"):
+            result = client.check(problem, given)
+    if as_json:
+        show_json(result.to_dict())
+    else:
+        weights = pd.Series(align_weights(given, problem.assets)[0], problem.returns.columns)
+        show_check(result, weights, problem)
+    tell_notices(result.notices)
+    passed = result.dominates and not result.broken_constraints
+    return ExitStatus.NO_PORTFOLIO if strict and not passed else ExitStatus.SOLVED

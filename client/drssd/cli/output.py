@@ -1,0 +1,169 @@
+"""Results for people to read."""
+
+from decimal import ROUND_CEILING, Context
+
+import numpy as np
+import pandas as pd
+from rich.console import RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from drssd.cli.status import ExitStatus
+from drssd.cli.terminal import figure, plain, show, show_json, table, tell_notices
+from drssd.problem import Problem
+from drssd.results import CheckResult, Limit, Result, Termination
+
+_MOST_ASSETS_SHOWN = 30
+_VISIBLE_WEIGHT = 5e-5
+_SIGNED = ("Active", "Trade")
+
+_HEADLINES = {
+    Termination.OPTIMAL: "Optimal: proven to dominate the benchmark within the slack.",
+    Termination.FEASIBLE: "Feasible: proven to dominate within the slack, but not to be the best.",
+    Termination.BOUND: "Bound: an approximation of the optimum.",
+    Termination.INFEASIBLE: "Infeasible: no portfolio obeys the constraints and the slack.",
+    Termination.NO_SOLUTION: "No solution: no portfolio was found, and none was ruled out.",
+    Termination.NUMERICAL_ERROR: "Numerical error: the solvers failed; try another --backend.",
+}
+_STOPS = {
+    Limit.TIME: "The time limit stopped the solve.",
+    Limit.ITERATIONS: "The iteration limit stopped the solve.",
+    Limit.PRECISION: "The solver's precision stopped the solve.",
+}
+_WITH_PORTFOLIO = (Termination.OPTIMAL, Termination.FEASIBLE, Termination.BOUND)
+
+
+def exit_status(result: Result) -> ExitStatus:
+    solved = result.termination in _WITH_PORTFOLIO and result.weights is not None
+    return ExitStatus.SOLVED if solved else ExitStatus.NO_PORTFOLIO
+
+
+def show_result(result: Result, problem: Problem | None = None, *, as_json: bool = False) -> None:
+    """Without the problem, there is no benchmark to show beside the portfolio."""
+    if as_json:
+        show_json(result.to_dict())
+    else:
+        blocks: list[RenderableType] = []
+        if result.weights is not None:
+            blocks.append(weights_table(result.weights, problem))
+            if problem is not None:
+                blocks.append(_comparison(result.weights, problem))
+        show(*blocks, _verdict(result), _proof(result, problem))
+    tell_notices(result.notices)
+
+
+def show_check(check: CheckResult, weights: "pd.Series[float]", problem: Problem) -> None:
+    if check.dominates:
+        lines = [Text("The weights dominate the benchmark within the slack.", "bold green")]
+    elif check.attained_violation > problem.slack + check.violation_tolerance:
+        lines = [Text("The weights do not dominate the benchmark within the slack.", "bold red")]
+    else:
+        lines = [Text("Dominance within the slack is neither proven nor ruled out.", "bold red")]
+    lines += [plain(f"They break {name}.", "red") for name in check.broken_constraints]
+    facts = {
+        "Worst violation": f"at most {figure(check.worst_violation)} (slack {problem.slack:g})",
+        "Attained": f"{figure(check.attained_violation)} at threshold {figure(check.threshold)}",
+    }
+    show(
+        weights_table(weights, problem),
+        _comparison(weights, problem),
+        Text("\n").join(lines),
+        _facts(facts),
+    )
+
+
+def weights_table(weights: "pd.Series[float]", problem: Problem | None = None) -> Table:
+    """Every asset of a short list; of a long one, the largest positions and a sum of the rest."""
+    columns = {"Weight": weights}
+    if problem is not None and problem.benchmark is not None:
+        columns |= {"Benchmark": problem.benchmark, "Active": weights - problem.benchmark}
+    if problem is not None and (previous := problem.previous_weights) is not None:
+        columns |= {"Previous": previous, "Trade": weights - previous}
+    frame = pd.DataFrame(columns)
+    made = table("Asset", *columns)
+
+    def add(label: object, row: "pd.Series[float]", style: str = "") -> None:
+        cells = (format(row[name], "+z.2%" if name in _SIGNED else "z.2%") for name in columns)
+        made.add_row(plain(label), *cells, style=style)
+
+    sizes = weights.abs()
+    shown = weights.index
+    if len(weights) > _MOST_ASSETS_SHOWN:
+        shown = sizes[sizes >= _VISIBLE_WEIGHT].nlargest(_MOST_ASSETS_SHOWN).index
+    for asset, row in frame.loc[shown].iterrows():
+        add(asset, row)
+    rest = frame.drop(index=shown)
+    held = rest["Weight"].abs() >= _VISIBLE_WEIGHT
+    for label, part in ("smaller positions", rest[held]), ("others, near zero", rest[~held]):
+        if len(part):
+            add(f"{len(part):,} {label}", part.sum(), style="dim")
+    add("Total", frame.sum(), style="bold")
+    return made
+
+
+def _comparison(weights: "pd.Series[float]", problem: Problem) -> Table:
+    chances = problem.probabilities.to_numpy()
+    ours = problem.returns.to_numpy() @ weights.to_numpy()
+    theirs = problem.benchmark_returns.to_numpy()
+    series = np.column_stack([ours, theirs, ours - theirs])
+    means = chances @ series
+    made = table("Per period", "Portfolio", "Benchmark", "Excess")
+    for name, values in [
+        ("Mean return", means),
+        ("Standard deviation", np.sqrt(chances @ (series - means) ** 2)),
+        ("Worst return", series.min(axis=0)),
+    ]:
+        made.add_row(name, *(figure(value, "#.5g") for value in values))
+    return made
+
+
+def _verdict(result: Result) -> Text:
+    colour = {Termination.OPTIMAL: "green"}.get(
+        result.termination, "yellow" if result.termination in _WITH_PORTFOLIO else "red"
+    )
+    lines = [Text(_HEADLINES[result.termination], f"bold {colour}")]
+    if result.limit is not None:
+        lines.append(Text(_STOPS[result.limit]))
+    if (
+        result.termination is Termination.BOUND
+        and result.upper_bound is None
+        and result.weights is not None
+    ):
+        lines.append(Text("This portfolio is not proven feasible: see its worst violation."))
+    if result.conflicts:
+        lines.append(Text("These cannot hold together:"))
+        lines += [plain(f"  - {conflict}") for conflict in result.conflicts]
+    if result.least_slack is not None:
+        lines.append(Text(f"It is feasible with --slack {_rounded_up(result.least_slack)}."))
+    return Text("\n").join(lines)
+
+
+def _rounded_up(value: float) -> str:
+    """Never below `value`, so that the figure works when it is pasted."""
+    return f"{Context(prec=5, rounding=ROUND_CEILING).create_decimal_from_float(value):g}"
+
+
+def _proof(result: Result, problem: Problem | None) -> Table:
+    facts = {}
+    if result.worst_violation is not None:
+        slack = "" if problem is None else f" (slack {problem.slack:g})"
+        facts["Worst violation"] = f"at most {figure(result.worst_violation)}{slack}"
+    for name, value in [
+        ("Objective", result.objective),
+        ("Lower bound", result.lower_bound),
+        ("Upper bound", result.upper_bound),
+    ]:
+        if value is not None:
+            facts[name] = figure(value, ".8g")
+    if result.gap is not None:
+        facts["Gap"] = figure(result.gap, ".2g")
+    rounds = f"{result.iterations} round{'' if result.iterations == 1 else 's'}"
+    backend = f" on {result.backend}" if result.backend else ""
+    return _facts(facts | {"Work": f"{rounds}{backend} in {result.solve_seconds:.2f} s"})
+
+
+def _facts(facts: dict[str, str]) -> Table:
+    made = Table.grid(padding=(0, 2))
+    for name, value in facts.items():
+        made.add_row(name, plain(value))
+    return made

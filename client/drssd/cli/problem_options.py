@@ -1,0 +1,143 @@
+"""The files and flags that make a problem. A command gets them as `build_problem`."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, get_args
+
+import click
+
+from drssd._problem_file import read_problem_file
+from drssd.cli.flags import INPUT_FILE, Choice, Command, flag_set
+from drssd.cli.table_options import table_options
+from drssd.cli.terminal import tell
+from drssd.errors import InvalidInputError
+from drssd.objectives import MeanVariance, MinCvar, ObjectiveName
+from drssd.problem import Problem
+from drssd.supports import SupportName
+from drssd.tables import ReadOptions, read_returns, read_weights
+
+# Reads the files and says what it read. Call it with the client open, so that an embedded server
+# starts meanwhile. Keyword arguments are defaults, which the problem file and the flags override.
+BuildProblem = Callable[..., Problem]
+
+
+def _number(flag: str, text: str, name: str = "") -> Callable[[Command], Command]:
+    return click.option(flag, *filter(None, [name]), type=float, metavar="X", help=text)
+
+
+_FLAGS = (
+    click.argument("files", metavar="FILE...", nargs=-1, required=True, type=INPUT_FILE),
+    click.option(
+        "--problem", "problem_file", type=INPUT_FILE, help="A TOML mandate. Flags override it."
+    ),
+    click.option(
+        "--benchmark", metavar="equal|FILE", help="The weights to dominate.  [default: equal]"
+    ),
+    _number("--radius", "How far the truth may be from the data, in their units.  [default: 0]"),
+    _number("--slack", "The worst violation allowed, in the same units.  [default: 0]"),
+    click.option(
+        "--norm", type=Choice(["2", "1", "inf"]), help="The norm of distances.  [default: 2]"
+    ),
+    click.option(
+        "--support",
+        type=Choice(get_args(SupportName)),
+        help="Where returns can lie.  [default: unbounded]",
+    ),
+    _number("--half-life", "Halve a row's probability for each X rows of age."),
+    click.option(
+        "--objective",
+        type=Choice(get_args(ObjectiveName)),
+        metavar="NAME",
+        help=f"One of {', '.join(get_args(ObjectiveName))}.  [default: max-return]",
+    ),
+    _number("--risk-aversion", "Of mean-variance.  [default: 1]"),
+    _number("--confidence", "Of min-cvar.  [default: 0.95]"),
+    click.option("--expected-returns", type=INPUT_FILE, help="A forecast for each asset."),
+    _number("--min-weight", "The least weight of any asset.  [default: 0]", "min_weights"),
+    _number("--max-weight", "The greatest weight of any asset.  [default: 1]", "max_weights"),
+    _number("--budget", "The sum of the weights.  [default: 1]"),
+    _number("--max-gross", "The greatest sum of the absolute weights."),
+    _number("--max-short", "The greatest sum of the short positions."),
+    _number(
+        "--max-active-weight",
+        "How far a weight may be from the benchmark's, either way.",
+        "max_active_weights",
+    ),
+    click.option("--previous-weights", type=INPUT_FILE, help="The portfolio held now."),
+    _number("--max-turnover", "The greatest sum of the absolute trades."),
+    _number("--transaction-costs", "The cost of trading a unit of weight, in the returns' units."),
+    _number("--max-tracking-error", "The greatest deviation of the excess return, per period."),
+    _number("--min-return", "The least expected return after costs, per period."),
+)
+_PARAMETERS = {
+    "risk_aversion": ("mean-variance", MeanVariance),
+    "confidence": ("min-cvar", MinCvar),
+}
+
+
+def problem_options(command: Command) -> Command:
+    """Adds FILE... and the flags of the problem and of reading files.
+
+    The command gets `build_problem`, and `read_options` too if it has a parameter of that name.
+    """
+    wants_read_options = "read_options" in getattr(command, "__annotations__", {})
+
+    @functools.wraps(command)
+    def with_builder(*, given: dict[str, Any], read_options: ReadOptions, **rest: Any) -> Any:
+        if wants_read_options:
+            rest["read_options"] = read_options
+        return command(build_problem=functools.partial(_build, given, read_options), **rest)
+
+    return flag_set("given", _FLAGS, dict)(table_options(with_builder))
+
+
+def _build(given: dict[str, Any], reading: ReadOptions, **defaults: Any) -> Problem:
+    flags = dict(given)
+    files, problem_file = flags.pop("files"), flags.pop("problem_file", None)
+    stated = read_problem_file(problem_file, reading) if problem_file else {}
+
+    if "benchmark" in flags and reading.index is not None:
+        raise InvalidInputError("benchmark", "cannot be combined with --index; give one of them")
+    index = stated.pop("index", None)
+    if reading.index is not None:
+        stated.pop("benchmark", None)
+    elif "benchmark" not in flags:
+        reading = dataclasses.replace(reading, index=index)
+
+    if "benchmark" in flags:
+        flags["benchmark"] = _benchmark(flags["benchmark"], reading)
+    for name in flags.keys() & {"previous_weights", "expected_returns"}:
+        flags[name] = read_weights(flags[name], reading)
+    if "max_active_weights" in flags:
+        flags["min_active_weights"] = -flags["max_active_weights"]
+    arguments = defaults | stated | flags
+    _apply_objective_parameters(arguments, stated.get("objective"))
+
+    table = read_returns(files, reading)
+    tell(table.summary)
+    return Problem(table, **arguments)
+
+
+def _benchmark(word: str, reading: ReadOptions) -> object:
+    if word.lower() == "equal":
+        return "equal"
+    if not Path(word).exists():
+        raise InvalidInputError(
+            "benchmark",
+            f"{word!r} is neither 'equal' nor a file of weights; for an index, use --index",
+        )
+    return read_weights(word, reading)
+
+
+def _apply_objective_parameters(arguments: dict[str, Any], stated: object) -> None:
+    """`--objective` keeps the file's parameter if it names the file's objective."""
+    for parameter, (name, kind) in _PARAMETERS.items():
+        objective = arguments.get("objective")
+        if objective == name and isinstance(stated, kind):
+            arguments["objective"] = stated
+        if parameter in arguments:
+            if objective != name and not isinstance(objective, kind):
+                raise InvalidInputError(parameter, f"applies only with --objective {name}")
+            arguments["objective"] = kind(arguments.pop(parameter))

@@ -11,11 +11,18 @@ from typing import TYPE_CHECKING
 from drssd._version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from drssd._calls import Backend as Backend
+    from drssd._client import Client as Client
+    from drssd._client import connect as connect
+    from drssd._embedded import local as local
     from drssd.constraints import Constraints as Constraints
     from drssd.constraints import Group as Group
     from drssd.constraints import LinearLimit as LinearLimit
     from drssd.errors import DrssdError as DrssdError
     from drssd.errors import InvalidInputError as InvalidInputError
+    from drssd.jobs import Job as Job
+    from drssd.jobs import JobEvent as JobEvent
+    from drssd.jobs import JobState as JobState
     from drssd.objectives import Linear as Linear
     from drssd.objectives import MeanVariance as MeanVariance
     from drssd.objectives import MinCvar as MinCvar
@@ -33,8 +40,12 @@ if TYPE_CHECKING:
 
 # Names load on first use, so that the server can import the schema without pandas.
 _EXPORTS = {
+    "_calls": ["Backend"],
+    "_client": ["Client", "connect"],
+    "_embedded": ["local"],
     "constraints": ["Constraints", "Group", "LinearLimit"],
     "errors": ["DrssdError", "InvalidInputError"],
+    "jobs": ["Job", "JobEvent", "JobState"],
     "objectives": ["Linear", "MeanVariance", "MinCvar", "Quadratic"],
     "options": ["Options"],
     "problem": ["Problem"],

@@ -1,0 +1,63 @@
+"""The program behind `drssd.local`: `python -m drssd_server.embedded SETTINGS_JSON`.
+
+It prints one line: "ready" once it listens, or the reason why it cannot.
+"""
+
+import asyncio
+import json
+import logging
+import os
+import shutil
+import signal
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+from drssd_server.execution.job_records import StoreError
+from drssd_server.execution.observer import Observer
+from drssd_server.execution.pool import Pool
+from drssd_server.execution.process import ProcessWorker, usable_cores
+
+
+async def _run(socket: str, client_pid: int, workers: int | None, state_dir: str | None) -> None:
+    pool = Pool(ProcessWorker.launch, workers or usable_cores(), Observer())
+    async with pool.running(warm=1):
+        # The first worker loads its solvers while this process loads gRPC.
+        await asyncio.sleep(0)
+        from drssd_server.service.server import Edge, ListenError, serve
+        from drssd_server.service.settings import Settings
+
+        # The only caller owns the machine, so the limits that protect others are wide.
+        settings = Settings(
+            listen=f"unix:{socket}",
+            queue_size=100_000,
+            max_calls_per_caller=100_000,
+            max_message_mib=900,
+            drain_seconds=0,
+            state_dir=Path(state_dir) if state_dir else None,
+        )
+        watch = asyncio.create_task(_stop_without(client_pid))
+        try:
+            await serve(settings, Edge(), pool, on_listening=lambda: _tell("ready"))
+        except (ListenError, StoreError) as error:
+            _tell(str(error))
+        finally:
+            watch.cancel()
+            shutil.rmtree(Path(socket).parent, ignore_errors=True)
+
+
+def _tell(line: str) -> None:
+    with suppress(BrokenPipeError):
+        os.write(sys.stdout.fileno(), f"{line}\n".encode())
+
+
+async def _stop_without(client_pid: int) -> None:
+    # A pipe would not do: the client's forked children would hold it open.
+    while os.getppid() == client_pid:  # noqa: ASYNC110
+        await asyncio.sleep(0.25)
+    signal.raise_signal(signal.SIGTERM)
+
+
+if __name__ == "__main__":
+    logging.basicConfig(level=logging.ERROR, format="drssd server: %(message)s")
+    asyncio.run(_run(**json.loads(sys.argv[1])))

@@ -1,0 +1,23 @@
+"""What the execution layer tells a monitor."""
+
+from drssd_server.model.options import Method
+from drssd_server.model.result import Result
+
+
+class Observer:
+    """Ignores everything. The methods are called on the event loop, and must not block it."""
+
+    def pool_changed(self, queued: int, busy: int, alive: int) -> None:
+        """`queued` tasks are waiting, and `busy` of the `alive` workers have a task."""
+
+    def task_started(self, waited_seconds: float) -> None:
+        """A task left the queue."""
+
+    def worker_restarted(self, cause: str) -> None:
+        """A worker ended and is being replaced: "cancelled", "memory" or "died"."""
+
+    def solve_finished(self, method: Method, result: Result) -> None:
+        """A solve gave a result, in a call, a job or a study."""
+
+    def job_finished(self, kind: str, state: str) -> None:
+        """A job "succeeded", "failed" or was "cancelled"."""

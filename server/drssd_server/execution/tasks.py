@@ -1,0 +1,69 @@
+"""What workers do. Each task imports its solvers as it runs, so the server's process loads none."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from math import inf
+from typing import Generic, NamedTuple, Self, TypeVar
+
+from drssd_server.model.arrays import Floats
+from drssd_server.model.options import Options
+from drssd_server.model.problem import Problem
+from drssd_server.model.result import CheckResult, OnProgress, Result
+
+T = TypeVar("T")
+
+
+class Task(ABC, Generic[T]):
+    """A picklable piece of work without side effects."""
+
+    @abstractmethod
+    def run(self, on_progress: OnProgress) -> T:
+        """Does the work, in a worker. `on_progress` raises if the task is no longer wanted."""
+
+    def within(self, seconds: float) -> Self:
+        """The same task, told to settle for what it has after `seconds`, if it is able to."""
+        return self
+
+
+@dataclass(frozen=True, eq=False)
+class SolveTask(Task[Result]):
+    problem: Problem
+    options: Options
+
+    def run(self, on_progress: OnProgress) -> Result:
+        from drssd_server.methods.entry import solve
+
+        return solve(self.problem, self.options, on_progress)
+
+    def within(self, seconds: float) -> Self:
+        time_limit = min(seconds, self.options.time_limit or inf)
+        return replace(self, options=replace(self.options, time_limit=time_limit))
+
+
+@dataclass(frozen=True, eq=False)
+class CheckTask(Task[CheckResult]):
+    problem: Problem
+    weights: Floats
+    profile_points: int = 0
+    max_program_size: int = Options.max_program_size
+
+    def run(self, on_progress: OnProgress) -> CheckResult:
+        from drssd_server.methods.entry import check
+
+        return check(
+            self.problem, self.weights, self.profile_points, max_program_size=self.max_program_size
+        )
+
+
+class InstalledBackend(NamedTuple):
+    name: str
+    version: str
+    conic: bool
+
+
+@dataclass(frozen=True)
+class BackendsTask(Task[list[InstalledBackend]]):
+    def run(self, on_progress: OnProgress) -> list[InstalledBackend]:
+        from drssd_server.backends.routing import installed_backends
+
+        return [InstalledBackend(b.name, b.version, b.conic) for b in installed_backends()]

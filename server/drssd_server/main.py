@@ -1,0 +1,131 @@
+"""The `drssd-server` command."""
+
+import asyncio
+import logging
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import click
+from click.decorators import FC
+
+from drssd import __version__
+from drssd_server.execution.errors import NoWorkerError
+from drssd_server.execution.executor import Launch
+from drssd_server.execution.job_records import StoreError
+from drssd_server.execution.job_store import StoreLimits
+from drssd_server.execution.pool import Pool
+from drssd_server.execution.process import ProcessWorker, usable_cores
+from drssd_server.service.decode import SizeLimits
+from drssd_server.service.server import Edge, ListenError, serve
+from drssd_server.service.settings import Settings
+
+_DAY_SECONDS = 86_400
+
+
+def _count(
+    flag: str, default: int | None, text: str, *, least: int = 1, most: int | None = None
+) -> Callable[[FC], FC]:
+    kind = click.IntRange(least, most)
+    return click.option(flag, type=kind, metavar="N", default=default, help=text)
+
+
+@click.command(context_settings={"auto_envvar_prefix": "DRSSD", "show_default": True})
+@click.option(
+    "--listen",
+    metavar="HOST:PORT",
+    default=Settings.listen,
+    help="Where to serve gRPC. Port 0 picks a free one.",
+)
+@_count("--workers", None, "Solves at once. By default, one for each core.")
+@_count("--queue-size", Settings.queue_size, "Calls that may wait for a worker.", least=0)
+@_count("--worker-memory-mib", 4096, "Memory of one worker; 0 means no cap.", least=0)
+@click.option(
+    "--ray-address",
+    metavar="HOST:PORT",
+    help="Run the workers on this Ray cluster; 'auto' finds the one that this machine is in.",
+)
+@click.option(
+    "--drain-seconds",
+    type=click.FloatRange(min=0),
+    metavar="S",
+    default=Settings.drain_seconds,
+    help="How long running work may go on after SIGTERM.",
+)
+@click.option(
+    "--state-dir",
+    type=click.Path(file_okay=False, path_type=Path),
+    metavar="DIR",
+    help="Where jobs are stored. Without it the server takes none.",
+)
+@click.option(
+    "--job-retention-days",
+    type=click.FloatRange(min=0, min_open=True),
+    metavar="D",
+    default=StoreLimits.retention_seconds / _DAY_SECONDS,
+    help="How long a job is kept after it ends.",
+)
+@_count("--max-running-jobs", None, "Jobs at once. By default, one fewer than the workers, or 1.")
+@_count("--max-jobs-per-caller", StoreLimits.unfinished_per_owner, "One caller's unfinished jobs.")
+@_count("--max-calls-per-caller", Settings.max_calls_per_caller, "One caller's calls at once.")
+# SQLite takes no value past 10^9 bytes.
+@_count("--max-message-mib", Settings.max_message_mib, "Size of a request.", most=900)
+@_count("--max-observations", SizeLimits.observations, "Rows of the returns.")
+@_count("--max-assets", SizeLimits.assets, "Columns of the returns.")
+@_count("--max-constraint-rows", SizeLimits.constraint_rows, "Linear constraints of a problem.")
+@_count("--max-program-size", SizeLimits.program_size, "Nonzero coefficients of one program.")
+@click.version_option(__version__, prog_name="drssd-server")
+def main(**flags: Any) -> None:
+    """Serve robust dominance portfolios over gRPC.
+
+    Each flag can be set by an environment variable too: --queue-size by DRSSD_QUEUE_SIZE.
+    """
+    logging.basicConfig(level=logging.INFO)
+    edge = Edge()
+    try:
+        with ExitStack() as cleanup:
+            launch, cores = _workers(flags["ray_address"], flags["worker_memory_mib"], cleanup)
+            pool = Pool(launch, flags["workers"] or cores, edge.observer)
+            asyncio.run(_run(_settings(flags), edge, pool))
+    except (ListenError, NoWorkerError, StoreError) as error:
+        raise click.ClickException(str(error)) from None
+
+
+def _settings(flags: dict[str, Any]) -> Settings:
+    return Settings(
+        listen=flags["listen"],
+        queue_size=flags["queue_size"],
+        max_calls_per_caller=flags["max_calls_per_caller"],
+        max_message_mib=flags["max_message_mib"],
+        sizes=SizeLimits(
+            observations=flags["max_observations"],
+            assets=flags["max_assets"],
+            constraint_rows=flags["max_constraint_rows"],
+            program_size=flags["max_program_size"],
+        ),
+        drain_seconds=flags["drain_seconds"],
+        state_dir=flags["state_dir"],
+        store=StoreLimits(
+            unfinished_per_owner=flags["max_jobs_per_caller"],
+            retention_seconds=flags["job_retention_days"] * _DAY_SECONDS,
+        ),
+        max_running_jobs=flags["max_running_jobs"],
+    )
+
+
+def _workers(ray_address: str | None, memory_mib: int, cleanup: ExitStack) -> tuple[Launch, int]:
+    """How to start a worker, and how many cores there are for them."""
+    if ray_address is None:
+        return partial(ProcessWorker.launch, memory_mib), usable_cores()
+    try:
+        from drssd_server.execution.ray_worker import RayWorker, join_cluster
+    except ModuleNotFoundError as error:
+        raise click.UsageError("--ray-address needs Ray: pip install 'drssd[ray]'") from error
+    return partial(RayWorker.launch, memory_mib), cleanup.enter_context(join_cluster(ray_address))
+
+
+async def _run(settings: Settings, edge: Edge, pool: Pool) -> None:
+    async with pool.running(warm=pool.size):
+        await serve(settings, edge, pool)

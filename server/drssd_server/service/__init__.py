@@ -1,0 +1,1 @@
+"""The gRPC edge: handlers, validation, access, limits and metrics."""

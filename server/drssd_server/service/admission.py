@@ -1,0 +1,55 @@
+"""The bounds on how many calls the server holds at once."""
+
+import asyncio
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+
+class OverloadedError(Exception):
+    def __init__(self, reason: str, retry_after: float) -> None:
+        super().__init__(reason)
+        self.retry_after = retry_after
+
+
+class ShuttingDownError(Exception):
+    def __init__(self) -> None:
+        super().__init__("the server is shutting down")
+
+
+class Admission:
+    """Counts `what`, a plural noun, in all and for each caller."""
+
+    def __init__(self, what: str, *, total: int, per_caller: int) -> None:
+        self._what = what
+        self._total = total
+        self._per_caller = per_caller
+        self._held: Counter[str] = Counter()
+        self._empty = asyncio.Event()
+        self._empty.set()
+        self._closed = False
+
+    @contextmanager
+    def place(self, caller: str, retry_after: float) -> Iterator[None]:
+        """Holds a place for the length of the block, or refuses at once."""
+        if self._closed:
+            raise ShuttingDownError
+        if self._held[caller] >= self._per_caller:
+            reason = f"you have {self._per_caller:,} {self._what} open, the most for one caller"
+            raise OverloadedError(reason, retry_after)
+        if self._held.total() >= self._total:
+            reason = f"the server is full, with {self._total:,} {self._what} open"
+            raise OverloadedError(reason, retry_after)
+        self._held[caller] += 1
+        self._empty.clear()
+        try:
+            yield
+        finally:
+            self._held -= Counter([caller])
+            if not self._held:
+                self._empty.set()
+
+    async def drain(self) -> None:
+        """Refuses newcomers from now on, and waits for the others to leave."""
+        self._closed = True
+        await self._empty.wait()

@@ -8,6 +8,7 @@ import click
 from drssd._version import __version__
 from drssd.cli.backends import backends
 from drssd.cli.check import check
+from drssd.cli.jobs import jobs
 from drssd.cli.solve import solve
 from drssd.cli.status import ExitStatus
 from drssd.cli.terminal import tell
@@ -17,6 +18,7 @@ _COMMANDS = [
     solve,
     check,
     backends,
+    jobs,
 ]
 
 

@@ -36,6 +36,13 @@ def usable_cores() -> int:
     return os.cpu_count() or 1
 
 
+def memory_cap_error(memory_mib: int) -> MemoryCapError:
+    return MemoryCapError(
+        f"the worker passed its memory cap of {memory_mib} MiB; "
+        "make the problem smaller, or raise the server's --worker-memory-mib"
+    )
+
+
 class ProcessWorker:
     """A fresh interpreter, so it inherits no gRPC state and imports no user's `__main__`."""
 
@@ -139,10 +146,7 @@ class ProcessWorker:
 
     async def _loss(self) -> WorkerLostError:
         if await self.ended() is Ending.MEMORY:
-            return MemoryCapError(
-                f"the worker passed its memory cap of {self._memory_mib} MiB; "
-                "make the problem smaller, or raise the server's --worker-memory-mib"
-            )
+            return memory_cap_error(self._memory_mib)
         status = await self._process.wait()
         cause = f"signal {-status}" if status < 0 else f"exit status {status}"
         return WorkerLostError(f"the worker died ({cause}) and is being replaced")

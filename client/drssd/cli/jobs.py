@@ -1,0 +1,180 @@
+"""`drssd jobs`."""
+
+from datetime import datetime
+from itertools import islice
+from typing import Any
+
+import click
+from google.protobuf.json_format import MessageToDict
+
+import drssd
+from drssd.cli.connection_options import OpenClient, connection_options
+from drssd.cli.flags import Choice, json_flag
+from drssd.cli.output import exit_status, show_result
+from drssd.cli.problem_options import BuildProblem, problem_options
+from drssd.cli.progress import live_progress, progress_flag
+from drssd.cli.solve_options import solve_options
+from drssd.cli.status import ExitStatus
+from drssd.cli.terminal import plain, show, show_json, table, tell, tell_notices
+from drssd.jobs import Job, JobState
+from drssd.options import Options
+from drssd.results import Result
+
+_job_id = click.argument("job_id", metavar="ID")
+_request_id = click.option(
+    "--request-id", metavar="TEXT", help="Submitting again with the same one makes no second job."
+)
+
+
+@click.group()
+def jobs() -> None:
+    """Leave long work with a server, and come back for it.
+
+    The server must have a --state-dir. Name it with --server, or in DRSSD_SERVER.
+    """
+
+
+@jobs.command()
+@problem_options
+@solve_options
+@connection_options
+@_request_id
+@json_flag
+def submit(
+    build_problem: BuildProblem,
+    options: Options,
+    open_client: OpenClient,
+    request_id: str | None,
+    as_json: bool,
+) -> None:
+    """Store a solve as a job, and print its id."""
+    with _connect(open_client) as client:
+        problem = build_problem()
+        tell_notices(problem.notices)  # The job's result will not have these.
+        _show_id(client.submit(problem, options, request_id=request_id), as_json)
+
+
+@jobs.command("list")
+@connection_options
+@click.option("--state", type=Choice(list(JobState)), help="Only jobs in this state.")
+@click.option(
+    "--limit", type=click.IntRange(min=1), default=50, show_default=True, help="The most to list."
+)
+@json_flag
+def list_jobs(open_client: OpenClient, state: str | None, limit: int, as_json: bool) -> None:
+    """List your jobs, newest first."""
+    with _connect(open_client) as client:
+        found = list(islice(client.jobs(state=state), limit + 1))
+    if as_json:
+        show_json({"jobs": [_as_dict(job) for job in found[:limit]]})
+    elif found:
+        _show_table(found[:limit])
+    else:
+        tell(f"You have no {state} jobs." if state else "You have no jobs.")
+    if len(found) > limit:
+        tell("There are older jobs; raise --limit to see them.")
+
+
+@jobs.command()
+@_job_id
+@connection_options
+@json_flag
+@click.option("--request", is_flag=True, help="Print JSON with the stored request, for an audit.")
+def get(job_id: str, open_client: OpenClient, as_json: bool, request: bool) -> None:
+    """Show a job as it stands, with its result if it has one."""
+    with _connect(open_client) as client:
+        job = client.job(job_id, include_request=request)
+    if as_json or request:
+        show_json(_as_dict(job))
+        return
+    _show_table([job])
+    if job.error:
+        show(plain(f"It failed: {job.error}", "red"))
+    if job.result is not None:
+        _show_outcome(job.result, as_json=False)
+
+
+@jobs.command()
+@_job_id
+@connection_options
+@json_flag
+@progress_flag
+def watch(job_id: str, open_client: OpenClient, as_json: bool, progress: bool | None) -> ExitStatus:
+    """Follow a job to its end, and show its result. Ctrl-C leaves the job running."""
+    with _connect(open_client) as client, live_progress(progress, "Waiting") as on_progress:
+        result = client.wait_job(job_id, on_progress=on_progress)
+    _show_outcome(result, as_json=as_json)
+    return exit_status(result) if isinstance(result, Result) else ExitStatus.SOLVED
+
+
+@jobs.command()
+@_job_id
+@connection_options
+def cancel(job_id: str, open_client: OpenClient) -> None:
+    """End a job without a result."""
+    with _connect(open_client) as client:
+        job = client.cancel_job(job_id)
+    cancelled = job.state is JobState.CANCELLED
+    tell("The job is cancelled." if cancelled else f"The job had already {job.state}.")
+
+
+@jobs.command()
+@_job_id
+@connection_options
+@_request_id
+@json_flag
+def repeat(job_id: str, open_client: OpenClient, request_id: str | None, as_json: bool) -> None:
+    """Submit a job's stored request as a new job, and print its id."""
+    with _connect(open_client) as client:
+        _show_id(client.repeat_job(job_id, request_id=request_id), as_json)
+
+
+@jobs.command()
+@_job_id
+@connection_options
+def delete(job_id: str, open_client: OpenClient) -> None:
+    """Remove a job that has ended."""
+    with _connect(open_client) as client:
+        client.delete_job(job_id)
+
+
+def _connect(open_client: OpenClient) -> "drssd.Client":
+    if open_client is drssd.local:
+        raise click.UsageError(
+            "jobs need a server that outlives this command: start `drssd-server --state-dir DIR`, "
+            "and give --server HOST:PORT"
+        )
+    return open_client()
+
+
+def _show_id(job: Job, as_json: bool) -> None:
+    if as_json:
+        show_json(_as_dict(job))
+    else:
+        click.echo(job.id)
+
+
+def _show_outcome(result: Any, *, as_json: bool) -> None:
+    if isinstance(result, Result):
+        show_result(result, as_json=as_json)
+    else:
+        show_json(result.to_dict())
+
+
+def _show_table(found: list[Job]) -> None:
+    made = table("Job", "Kind", "State", "Attempts", "Created (UTC)")
+    for job in found:
+        cells = job.id, job.kind, job.state, job.attempts, f"{job.created_at:%Y-%m-%d %H:%M:%S}"
+        made.add_row(*map(plain, cells))
+    show(made)
+
+
+def _as_dict(job: Job) -> dict[str, Any]:
+    times = {name: at.isoformat() for name, at in vars(job).items() if isinstance(at, datetime)}
+    return {
+        **vars(job),
+        **times,
+        "result": job.result and job.result.to_dict(),
+        "error": job.error and str(job.error),
+        "request": job.request and MessageToDict(job.request, preserving_proto_field_name=True),
+    }

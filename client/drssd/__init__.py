@@ -34,6 +34,13 @@ if TYPE_CHECKING:
     from drssd.results import Progress as Progress
     from drssd.results import Result as Result
     from drssd.results import Termination as Termination
+    from drssd.studies import Calibration as Calibration
+    from drssd.studies import Grid as Grid
+    from drssd.studies import Walk as Walk
+    from drssd.study_results import BacktestResult as BacktestResult
+    from drssd.study_results import CalibrateResult as CalibrateResult
+    from drssd.study_results import StudyProgress as StudyProgress
+    from drssd.study_results import SweepResult as SweepResult
     from drssd.supports import Box as Box
     from drssd.supports import Points as Points
     from drssd.supports import Polyhedron as Polyhedron
@@ -50,9 +57,11 @@ _EXPORTS = {
     "options": ["Options"],
     "problem": ["Problem"],
     "results": ["CheckResult", "Limit", "Progress", "Result", "Termination"],
+    "studies": ["Calibration", "Grid", "Walk"],
+    "study_results": ["BacktestResult", "CalibrateResult", "StudyProgress", "SweepResult"],
     "supports": ["Box", "Points", "Polyhedron"],
 }
-_SUBMODULES = ["aio", "errors", "tables"]
+_SUBMODULES = ["aio", "errors", "estimator", "figures", "tables"]
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
 
 if not TYPE_CHECKING:

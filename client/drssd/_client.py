@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import grpc
 
-from drssd import _calls, _job_calls
+from drssd import _calls, _job_calls, _study_calls
 from drssd._calls import Backend, Call, T
 from drssd._channel import File, endpoint
 from drssd._inputs import Values
@@ -16,6 +16,8 @@ from drssd.jobs import Job, JobEvent, JobState
 from drssd.options import Options
 from drssd.problem import Problem
 from drssd.results import CheckResult, Progress, Result
+from drssd.studies import Calibration, Grid, Walk
+from drssd.study_results import BacktestResult, CalibrateResult, StudyProgress, SweepResult
 from drssd.v1.job_service_pb2 import JobRequest
 
 
@@ -92,6 +94,53 @@ class Client:
         """Measures the worst violation of `weights`, and its profile at so many thresholds."""
         return self._run(_calls.check(problem, weights, profile_points), None, timeout)
 
+    def sweep(
+        self,
+        problem: Problem,
+        options: Options | None = None,
+        *,
+        grid: Grid | None = None,
+        on_progress: Callable[[StudyProgress], object] | None = None,
+        timeout: float | None = None,
+    ) -> SweepResult:
+        """Finds the optimum at each radius and slack of `grid`, in place of the problem's own."""
+        call = _study_calls.sweep(problem, options, grid)
+        return self._run(call, on_progress, timeout)
+
+    def backtest(
+        self,
+        problem: Problem,
+        options: Options | None = None,
+        *,
+        walk: Walk,
+        scaled: bool = False,
+        calibration: Calibration | None = None,
+        on_progress: Callable[[StudyProgress], object] | None = None,
+        timeout: float | None = None,
+    ) -> BacktestResult:
+        """Walks forward, and measures each portfolio on rows that it has not seen.
+
+        With `scaled`, the problem's radius and slack are scaled to each fold, as in `Grid`. With
+        `calibration`, each fold chooses its own from the folds before it; the first three only
+        serve that choice.
+        """
+        call = _study_calls.backtest(problem, options, walk, scaled, calibration)
+        return self._run(call, on_progress, timeout)
+
+    def calibrate(
+        self,
+        problem: Problem,
+        options: Options | None = None,
+        *,
+        walk: Walk | None = None,
+        calibration: Calibration | None = None,
+        on_progress: Callable[[StudyProgress], object] | None = None,
+        timeout: float | None = None,
+    ) -> CalibrateResult:
+        """Chooses the radius and slack that did best out of sample, and solves with them."""
+        call = _study_calls.calibrate(problem, options, walk, calibration)
+        return self._run(call, on_progress, timeout)
+
     def backends(self, *, timeout: float | None = None) -> list[Backend]:
         """The server's solvers, in the order that "auto" tries them."""
         return self._run(_calls.backends(), None, timeout)
@@ -106,6 +155,48 @@ class Client:
     ) -> Job:
         """Stores a solve as a job. The same `request_id` and request give the same job again."""
         return self._submit(_job_calls.solve_request(problem, options), request_id, timeout)
+
+    def submit_sweep(
+        self,
+        problem: Problem,
+        options: Options | None = None,
+        *,
+        grid: Grid | None = None,
+        request_id: str | None = None,
+        timeout: float | None = None,
+    ) -> Job:
+        """Stores `sweep` as a job, as `submit` does a solve."""
+        call = _study_calls.sweep(problem, options, grid)
+        return self._submit(_study_calls.as_job(call), request_id, timeout)
+
+    def submit_backtest(
+        self,
+        problem: Problem,
+        options: Options | None = None,
+        *,
+        walk: Walk,
+        scaled: bool = False,
+        calibration: Calibration | None = None,
+        request_id: str | None = None,
+        timeout: float | None = None,
+    ) -> Job:
+        """Stores `backtest` as a job, as `submit` does a solve."""
+        call = _study_calls.backtest(problem, options, walk, scaled, calibration)
+        return self._submit(_study_calls.as_job(call), request_id, timeout)
+
+    def submit_calibrate(
+        self,
+        problem: Problem,
+        options: Options | None = None,
+        *,
+        walk: Walk | None = None,
+        calibration: Calibration | None = None,
+        request_id: str | None = None,
+        timeout: float | None = None,
+    ) -> Job:
+        """Stores `calibrate` as a job, as `submit` does a solve."""
+        call = _study_calls.calibrate(problem, options, walk, calibration)
+        return self._submit(_study_calls.as_job(call), request_id, timeout)
 
     def job(
         self, job: Job | str, *, include_request: bool = False, timeout: float | None = None

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
-from drssd import _codec
+from drssd import _codec, _study_codec
 from drssd._calls import Call, solve_parts, whole_number
 from drssd._faults import error_from_fault
 from drssd.errors import InvalidInputError, JobCancelledError, ServiceError
@@ -23,6 +23,9 @@ class Reader(NamedTuple):
 
 READERS = {
     "solve": Reader(_codec.result_from, _codec.progress_from),
+    "sweep": Reader(_study_codec.sweep_from, _study_codec.progress_from),
+    "backtest": Reader(_study_codec.backtest_from, _study_codec.progress_from),
+    "calibrate": Reader(_study_codec.calibrate_from, _study_codec.progress_from),
 }
 _CODES = {state: messages.JobState.Value(f"JOB_STATE_{state.name}") for state in JobState}
 _STATES = {code: state for state, code in _CODES.items()}

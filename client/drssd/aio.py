@@ -14,7 +14,7 @@ from typing import Any, Self
 
 import grpc
 
-from drssd import _calls, _job_calls
+from drssd import _calls, _job_calls, _study_calls
 from drssd._calls import Backend, Call, T
 from drssd._channel import Endpoint, File, endpoint
 from drssd._embedded import EmbeddedServer
@@ -24,6 +24,8 @@ from drssd.jobs import Job, JobEvent, JobState
 from drssd.options import Options
 from drssd.problem import Problem
 from drssd.results import CheckResult, Progress, Result
+from drssd.studies import Calibration, Grid, Walk
+from drssd.study_results import BacktestResult, CalibrateResult, StudyProgress, SweepResult
 from drssd.v1.job_service_pb2 import JobRequest
 
 __all__ = ["Client", "connect", "local"]
@@ -92,6 +94,48 @@ class Client:
         """As `drssd.Client.check`."""
         return await self._run(_calls.check(problem, weights, profile_points), None, timeout)
 
+    async def sweep(
+        self,
+        problem: Problem,
+        options: Options | None = None,
+        *,
+        grid: Grid | None = None,
+        on_progress: Callable[[StudyProgress], object] | None = None,
+        timeout: float | None = None,
+    ) -> SweepResult:
+        """As `drssd.Client.sweep`."""
+        call = _study_calls.sweep(problem, options, grid)
+        return await self._run(call, on_progress, timeout)
+
+    async def backtest(
+        self,
+        problem: Problem,
+        options: Options | None = None,
+        *,
+        walk: Walk,
+        scaled: bool = False,
+        calibration: Calibration | None = None,
+        on_progress: Callable[[StudyProgress], object] | None = None,
+        timeout: float | None = None,
+    ) -> BacktestResult:
+        """As `drssd.Client.backtest`."""
+        call = _study_calls.backtest(problem, options, walk, scaled, calibration)
+        return await self._run(call, on_progress, timeout)
+
+    async def calibrate(
+        self,
+        problem: Problem,
+        options: Options | None = None,
+        *,
+        walk: Walk | None = None,
+        calibration: Calibration | None = None,
+        on_progress: Callable[[StudyProgress], object] | None = None,
+        timeout: float | None = None,
+    ) -> CalibrateResult:
+        """As `drssd.Client.calibrate`."""
+        call = _study_calls.calibrate(problem, options, walk, calibration)
+        return await self._run(call, on_progress, timeout)
+
     async def backends(self, *, timeout: float | None = None) -> list[Backend]:
         """As `drssd.Client.backends`."""
         return await self._run(_calls.backends(), None, timeout)
@@ -106,6 +150,48 @@ class Client:
     ) -> Job:
         """As `drssd.Client.submit`."""
         return await self._submit(_job_calls.solve_request(problem, options), request_id, timeout)
+
+    async def submit_sweep(
+        self,
+        problem: Problem,
+        options: Options | None = None,
+        *,
+        grid: Grid | None = None,
+        request_id: str | None = None,
+        timeout: float | None = None,
+    ) -> Job:
+        """As `drssd.Client.submit_sweep`."""
+        call = _study_calls.sweep(problem, options, grid)
+        return await self._submit(_study_calls.as_job(call), request_id, timeout)
+
+    async def submit_backtest(
+        self,
+        problem: Problem,
+        options: Options | None = None,
+        *,
+        walk: Walk,
+        scaled: bool = False,
+        calibration: Calibration | None = None,
+        request_id: str | None = None,
+        timeout: float | None = None,
+    ) -> Job:
+        """As `drssd.Client.submit_backtest`."""
+        call = _study_calls.backtest(problem, options, walk, scaled, calibration)
+        return await self._submit(_study_calls.as_job(call), request_id, timeout)
+
+    async def submit_calibrate(
+        self,
+        problem: Problem,
+        options: Options | None = None,
+        *,
+        walk: Walk | None = None,
+        calibration: Calibration | None = None,
+        request_id: str | None = None,
+        timeout: float | None = None,
+    ) -> Job:
+        """As `drssd.Client.submit_calibrate`."""
+        call = _study_calls.calibrate(problem, options, walk, calibration)
+        return await self._submit(_study_calls.as_job(call), request_id, timeout)
 
     async def job(
         self, job: Job | str, *, include_request: bool = False, timeout: float | None = None

@@ -7,6 +7,8 @@ from collections import abc as _abc
 from drssd.v1 import fault_pb2 as _fault_pb2
 from drssd.v1 import result_pb2 as _result_pb2
 from drssd.v1 import solver_service_pb2 as _solver_service_pb2
+from drssd.v1 import study_pb2 as _study_pb2
+from drssd.v1 import study_service_pb2 as _study_service_pb2
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
 from google.protobuf import timestamp_pb2 as _timestamp_pb2
@@ -66,20 +68,38 @@ class JobRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     SOLVE_FIELD_NUMBER: _builtins.int
+    SWEEP_FIELD_NUMBER: _builtins.int
+    BACKTEST_FIELD_NUMBER: _builtins.int
+    CALIBRATE_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def solve(self) -> _solver_service_pb2.SolveRequest:
         """One solve."""
+
+    @_builtins.property
+    def sweep(self) -> _study_service_pb2.SweepRequest:
+        """A sweep."""
+
+    @_builtins.property
+    def backtest(self) -> _study_service_pb2.BacktestRequest:
+        """A backtest."""
+
+    @_builtins.property
+    def calibrate(self) -> _study_service_pb2.CalibrateRequest:
+        """A calibration."""
 
     def __init__(
         self,
         *,
         solve: _solver_service_pb2.SolveRequest | None = ...,
+        sweep: _study_service_pb2.SweepRequest | None = ...,
+        backtest: _study_service_pb2.BacktestRequest | None = ...,
+        calibrate: _study_service_pb2.CalibrateRequest | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["kind", b"kind", "solve", b"solve"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["backtest", b"backtest", "calibrate", b"calibrate", "kind", b"kind", "solve", b"solve", "sweep", b"sweep"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["kind", b"kind", "solve", b"solve"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["backtest", b"backtest", "calibrate", b"calibrate", "kind", b"kind", "solve", b"solve", "sweep", b"sweep"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["solve"]  # noqa: Y015
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["solve", "sweep", "backtest", "calibrate"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 
@@ -92,20 +112,38 @@ class JobProgress(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     SOLVE_FIELD_NUMBER: _builtins.int
+    SWEEP_FIELD_NUMBER: _builtins.int
+    BACKTEST_FIELD_NUMBER: _builtins.int
+    CALIBRATE_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def solve(self) -> _result_pb2.Progress:
         """A round of a solve."""
+
+    @_builtins.property
+    def sweep(self) -> _study_pb2.StudyProgress:
+        """A fit of a sweep."""
+
+    @_builtins.property
+    def backtest(self) -> _study_pb2.StudyProgress:
+        """A fit of a backtest."""
+
+    @_builtins.property
+    def calibrate(self) -> _study_pb2.StudyProgress:
+        """A fit of a calibration."""
 
     def __init__(
         self,
         *,
         solve: _result_pb2.Progress | None = ...,
+        sweep: _study_pb2.StudyProgress | None = ...,
+        backtest: _study_pb2.StudyProgress | None = ...,
+        calibrate: _study_pb2.StudyProgress | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["kind", b"kind", "solve", b"solve"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["backtest", b"backtest", "calibrate", b"calibrate", "kind", b"kind", "solve", b"solve", "sweep", b"sweep"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["kind", b"kind", "solve", b"solve"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["backtest", b"backtest", "calibrate", b"calibrate", "kind", b"kind", "solve", b"solve", "sweep", b"sweep"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["solve"]  # noqa: Y015
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["solve", "sweep", "backtest", "calibrate"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 
@@ -118,20 +156,38 @@ class JobResult(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     SOLVE_FIELD_NUMBER: _builtins.int
+    SWEEP_FIELD_NUMBER: _builtins.int
+    BACKTEST_FIELD_NUMBER: _builtins.int
+    CALIBRATE_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def solve(self) -> _result_pb2.Result:
         """The outcome of a solve."""
+
+    @_builtins.property
+    def sweep(self) -> _study_pb2.SweepResult:
+        """The outcome of a sweep."""
+
+    @_builtins.property
+    def backtest(self) -> _study_pb2.BacktestResult:
+        """The outcome of a backtest."""
+
+    @_builtins.property
+    def calibrate(self) -> _study_pb2.CalibrateResult:
+        """The outcome of a calibration."""
 
     def __init__(
         self,
         *,
         solve: _result_pb2.Result | None = ...,
+        sweep: _study_pb2.SweepResult | None = ...,
+        backtest: _study_pb2.BacktestResult | None = ...,
+        calibrate: _study_pb2.CalibrateResult | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["kind", b"kind", "solve", b"solve"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["backtest", b"backtest", "calibrate", b"calibrate", "kind", b"kind", "solve", b"solve", "sweep", b"sweep"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["kind", b"kind", "solve", b"solve"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["backtest", b"backtest", "calibrate", b"calibrate", "kind", b"kind", "solve", b"solve", "sweep", b"sweep"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["solve"]  # noqa: Y015
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["solve", "sweep", "backtest", "calibrate"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 

@@ -14,9 +14,10 @@ from drssd_server.service.decode import SizeLimits
 from drssd_server.service.kinds import Kind, refuse_unknown_settings
 from drssd_server.service.solver_service import SOLVE
 from drssd_server.service.statuses import classify
+from drssd_server.service.study_service import BACKTEST, CALIBRATE, SWEEP
 
 # Each name is a field of JobRequest, JobProgress and JobResult.
-JOB_KINDS: tuple[Kind[Any, Any], ...] = (SOLVE,)
+JOB_KINDS: tuple[Kind[Any, Any], ...] = (SOLVE, SWEEP, BACKTEST, CALIBRATE)
 
 
 def unwrap(request: JobRequest) -> tuple[Kind[Any, Any], Message]:

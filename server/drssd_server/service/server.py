@@ -15,6 +15,7 @@ from grpc_reflection.v1alpha import reflection
 
 from drssd.v1.job_service_pb2_grpc import add_JobServiceServicer_to_server
 from drssd.v1.solver_service_pb2_grpc import add_SolverServiceServicer_to_server
+from drssd.v1.study_service_pb2_grpc import add_StudyServiceServicer_to_server
 from drssd_server.execution.job_store import JobStore
 from drssd_server.execution.jobs import Jobs
 from drssd_server.execution.observer import Observer
@@ -25,6 +26,7 @@ from drssd_server.service.job_service import JobService
 from drssd_server.service.job_work import StoredWork
 from drssd_server.service.settings import Settings
 from drssd_server.service.solver_service import SolverService
+from drssd_server.service.study_service import StudyService
 
 _log = logging.getLogger(__name__)
 
@@ -121,7 +123,8 @@ def _add_services(server: grpc.aio.Server, calls: Calls, jobs: Jobs | None) -> l
     """Gives their names."""
     add_SolverServiceServicer_to_server(SolverService(calls), server)
     add_JobServiceServicer_to_server(JobService(calls, jobs), server)
-    return ["drssd.v1.SolverService", "drssd.v1.JobService"]
+    add_StudyServiceServicer_to_server(StudyService(calls), server)
+    return ["drssd.v1.SolverService", "drssd.v1.JobService", "drssd.v1.StudyService"]
 
 
 def _open_jobs(settings: Settings, pool: Pool, observer: Observer) -> Jobs | None:

@@ -1,0 +1,239 @@
+"""What sweeps, backtests and calibrations give back.
+
+Figures are per period and in the units of the returns, but for out-of-sample violations. Those
+count deviations: standard deviations of the benchmark's return over the rows that were fitted.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import pandas as pd
+
+from drssd.results import Result, Termination, _plain
+
+__all__ = [
+    "Axis",
+    "BacktestResult",
+    "CalibrateResult",
+    "Fold",
+    "StudyProgress",
+    "SweepPoint",
+    "SweepResult",
+]
+
+
+@dataclass(frozen=True, kw_only=True)
+class StudyProgress:
+    """How many of a study's portfolios have been fitted."""
+
+    done: int
+    total: int
+    elapsed_seconds: float
+
+    def to_dict(self) -> dict[str, Any]:
+        return dict(vars(self))
+
+    def __str__(self) -> str:
+        return f"{self.done} of {self.total} portfolios fitted, {self.elapsed_seconds:.2f} s"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Axis:
+    """The ascending radii or slacks of a grid, and whether they are scaled as in `Grid`."""
+
+    values: tuple[float, ...]
+    scaled: bool
+
+    def to_dict(self) -> dict[str, Any]:
+        return _fields(self)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class SweepPoint:
+    """The optimum at one radius and slack, which are in the units of the returns.
+
+    `excess_return` and `tracking_error` are the mean and the standard deviation of the portfolio's
+    return less the benchmark's, on the rows fitted; None where there is no portfolio.
+    """
+
+    radius: float
+    slack: float
+    excess_return: float | None
+    tracking_error: float | None
+    result: Result
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result's keys stand beside the point's own."""
+        own = {name: value for name, value in vars(self).items() if name != "result"}
+        return own | self.result.to_dict()
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class SweepResult:
+    """The optimum over a grid.
+
+    Attributes:
+        radii: The grid's radii.
+        slacks: The grid's slacks.
+        deviation: The standard deviation of the benchmark's return.
+        notices: What the user should know, as sentences.
+        points: One for each pair, by ascending radius and then by ascending slack.
+    """
+
+    radii: Axis
+    slacks: Axis
+    deviation: float
+    notices: tuple[str, ...]
+    points: tuple[SweepPoint, ...] = field(repr=False)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each point, indexed by the grid's own values."""
+        columns = ["radius", "slack", "termination", "expected_return", "excess_return"]
+        columns += ["tracking_error", "objective", "worst_violation"]
+        rows = [vars(point.result) | vars(point) for point in self.points]
+        table = pd.DataFrame(rows, grid_index(self.radii, self.slacks), columns)
+        return table.astype(dict.fromkeys(columns, float) | {"termination": str})
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `drssd sweep --json` prints."""
+        return _fields(self) | {"points": [point.to_dict() for point in self.points]}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Fold:
+    """One fit, and the holding period after it. Rows are counted from 0.
+
+    Attributes:
+        fit_start: The first row fitted.
+        hold_start: The first row held. The fit saw nothing from here on.
+        hold_stop: The row after the last one held.
+        period: The label of the first row held.
+        radius: The radius used; None where calibration found none.
+        slack: The slack used, likewise.
+        termination: Why the solve stopped.
+        failure: Why there was no new portfolio, if so. A failed fold does not trade.
+        turnover: The sum of the absolute changes from the weights that the last fold drifted to.
+        excess_return: The mean of the return less the benchmark's on the held rows, after costs.
+        violation: By how much dominance failed on the held rows, in deviations.
+        deviation: The standard deviation of the benchmark's return on the fitted rows.
+        weights: By asset name, at the start of the holding period.
+    """
+
+    fit_start: int
+    hold_start: int
+    hold_stop: int
+    period: str
+    radius: float | None
+    slack: float | None
+    termination: Termination
+    failure: str | None
+    turnover: float
+    excess_return: float
+    violation: float
+    deviation: float
+    weights: "pd.Series[float]" = field(repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        return _fields(self)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class BacktestResult:
+    """A walk forward beside three baselines, which trade on the same dates at the same costs.
+
+    "portfolio" is the problem as asked. "classic" is the same at radius 0 and the least feasible
+    slack. "blend" mixes that with the "benchmark", to the portfolio's fitted tracking error.
+
+    Attributes:
+        performance: A row for each of the four. The columns are the fields of
+            drssd.v1.Performance, such as `excess_return`, `violation` and `max_drawdown`.
+        unit: The units in which returns were compounded.
+        notices: What the user should know, as sentences.
+        folds: The portfolio's folds, oldest first.
+        returns: A column for each of the four and a row for each held period, after costs.
+    """
+
+    performance: pd.DataFrame
+    unit: Literal["decimal", "percent"]
+    notices: tuple[str, ...]
+    folds: tuple[Fold, ...] = field(repr=False)
+    returns: pd.DataFrame = field(repr=False)
+
+    @property
+    def weights(self) -> pd.DataFrame:
+        """A row for each fold, labelled by its first held period."""
+        starts = [fold.hold_start - self.folds[0].hold_start for fold in self.folds]
+        return pd.DataFrame([fold.weights for fold in self.folds], self.returns.index[starts])
+
+    @property
+    def wealth(self) -> pd.DataFrame:
+        """What 1 has grown to at the end of each period."""
+        return (1 + self.returns / (100 if self.unit == "percent" else 1)).cumprod()
+
+    @property
+    def drawdown(self) -> pd.DataFrame:
+        """How far wealth is below its earlier peak, as a fraction of that peak."""
+        wealth = self.wealth
+        return 1 - wealth / wealth.cummax().clip(lower=1)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `drssd backtest --json` prints."""
+        return _fields(self) | {
+            "performance": self.performance.to_dict("index"),
+            "folds": [fold.to_dict() for fold in self.folds],
+            "periods": self.returns.index.astype(str).tolist(),
+            "returns": self.returns.to_dict("list"),
+        }
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class CalibrateResult:
+    """The radius and slack that did best out of sample, and the portfolio that they give now.
+
+    Attributes:
+        beats_benchmark: Whether the choice kept to the budget and earned more than the benchmark.
+        within_budget: Whether it kept to the budget. If none did, the nearest was chosen.
+        radius: The chosen radius, in the units of the returns; None if every candidate failed.
+        slack: The chosen slack, likewise.
+        result: The solve with them, on the rows from `fit_start` on; likewise.
+        fit_start: 0 in an expanding walk, else the first of the last `train` rows.
+        chosen: The choice's label in `candidates`.
+        violation_budget: The budget that was applied, in deviations.
+        folds: The number of folds.
+        radii: The grid's radii.
+        slacks: The grid's slacks.
+        notices: The verdict, and what else the user should know.
+        candidates: A row for each point, indexed by the grid's own values. The columns are those
+            of `BacktestResult.performance`, and `failed_folds`.
+    """
+
+    beats_benchmark: bool
+    within_budget: bool
+    radius: float | None
+    slack: float | None
+    result: Result | None
+    fit_start: int
+    chosen: tuple[float, float] | None
+    violation_budget: float
+    folds: int
+    radii: Axis
+    slacks: Axis
+    notices: tuple[str, ...]
+    candidates: pd.DataFrame = field(repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `drssd calibrate --json` prints."""
+        return _fields(self) | {"candidates": self.candidates.reset_index().to_dict("records")}
+
+
+def grid_index(radii: Axis, slacks: Axis) -> pd.MultiIndex:
+    names = ["grid_radius", "grid_slack"]
+    return pd.MultiIndex.from_product([list(radii.values), list(slacks.values)], names=names)
+
+
+def _fields(value: object) -> dict[str, Any]:
+    return {
+        name: each.to_dict() if isinstance(each, Axis | Result) else _plain(each)
+        for name, each in vars(value).items()
+    }

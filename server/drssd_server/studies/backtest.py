@@ -1,0 +1,139 @@
+"""A walk forward, beside the benchmark, the classic portfolio and their blend."""
+
+import asyncio
+
+import numpy as np
+
+from drssd_server.model.arrays import Floats
+from drssd_server.model.problem import Problem
+from drssd_server.model.result import Termination
+from drssd_server.studies.calibrate import Record, choose
+from drssd_server.studies.fitting import Fitter, OnStudyProgress, Solve, together
+from drssd_server.studies.ledger import benchmark_target, replay
+from drssd_server.studies.plan import WARM_UP_FOLDS, Backtest, Calibration, Grid, Split
+from drssd_server.studies.results import BacktestResult, Fold, Holding, Point
+from drssd_server.studies.scoring import Scorer
+from drssd_server.studies.sweep import early_stop_notices
+from drssd_server.studies.walking import Path, Walker
+from drssd_server.studies.windows import moments, window
+
+CLASSIC = Grid.single(0.0, 0.0, scaled=True)
+
+
+async def backtest(study: Backtest, solve: Solve, on_progress: OnStudyProgress) -> BacktestResult:
+    problem = study.problem
+    walker = Walker(Fitter(solve, study.options, study.fits, on_progress), problem, study.walk)
+    splits = study.walk.splits(len(problem.returns))
+    choices: list[Grid | None]
+    if study.calibration is None:
+        choices = [Grid.single(problem.radius, problem.slack, scaled=study.scaled)] * len(splits)
+    else:
+        choices = await _calibrated_choices(walker, splits, study.calibration)
+        splits = splits[WARM_UP_FOLDS:]
+    portfolio, classic = await together(
+        [walker.follow(splits, choices), walker.follow(splits, [CLASSIC] * len(splits))]
+    )
+    return await asyncio.to_thread(_summarise, study, splits, portfolio, classic)
+
+
+async def _calibrated_choices(
+    walker: Walker, splits: list[Split], calibration: Calibration
+) -> list[Grid | None]:
+    """For each fold after the warm-up, the choice made from the folds that ended before it.
+
+    Those are the very folds that calibrating on the earlier rows would run, so one walk of the
+    grid serves every choice.
+    """
+    grid, budget = calibration.grid, calibration.violation_budget
+    paths = await walker.follow_grid(splits[:-1], grid)
+
+    def decide() -> list[Grid | None]:
+        record = Record(Scorer(walker.problem, walker.walk, splits[:-1]), paths)
+        places = [
+            choose(record.after(folds), folds, budget)
+            for folds in range(WARM_UP_FOLDS, len(splits))
+        ]
+        return [None if place is None else grid.only(place) for place in places]
+
+    return await asyncio.to_thread(decide)
+
+
+def _summarise(
+    study: Backtest, splits: list[Split], portfolio: Path, classic: Path
+) -> BacktestResult:
+    problem = study.problem
+    scorer = Scorer(problem, study.walk, splits)
+    violations = scorer.violations(portfolio.holdings)
+    blends: list[Floats | None] = [
+        _blend(problem, ours, theirs)
+        for ours, theirs in zip(portfolio.holdings, classic.holdings, strict=True)
+    ]
+    folds = [
+        Fold(
+            split=holding.split,
+            point=point,
+            failure=_failure(point),
+            weights=holding.weights[: len(problem.assets)],
+            turnover=holding.turnover or 0.0,
+            excess_return=float((holding.returns - scorer.benchmark[place].returns).mean()),
+            violation=float(violations[place]),
+            deviation=float(scorer.deviations[place]),
+        )
+        for place, (point, holding) in enumerate(
+            zip(portfolio.points, portfolio.holdings, strict=True)
+        )
+    ]
+    return BacktestResult(
+        assets=problem.assets,
+        periods=problem.periods[splits[0].hold.start :],
+        folds=folds,
+        portfolio=scorer.track(portfolio.holdings, violations),
+        benchmark=scorer.track(scorer.benchmark),
+        classic=scorer.track(classic.holdings),
+        blend=scorer.track(replay(problem, study.walk, splits, blends)),
+        units=study.walk.units,
+        notices=_notices(study, portfolio, classic),
+    )
+
+
+def _blend(problem: Problem, portfolio: Holding, classic: Holding) -> Floats:
+    fitted = window(problem, portfolio.split.fit)
+    outcomes = fitted.returns
+    if fitted.index_returns is not None:
+        outcomes = np.column_stack([outcomes, fitted.index_returns])
+    benchmark = benchmark_target(problem)
+    wanted = moments(fitted, outcomes @ (portfolio.weights - benchmark))[1]
+    whole = moments(fitted, outcomes @ (classic.weights - benchmark))[1]
+    share = wanted / whole if wanted < whole else 1.0
+    return benchmark + share * (classic.weights - benchmark)
+
+
+def _failure(point: Point | None) -> str:
+    if point is None:
+        return "no radius and slack had worked in more than half of the earlier folds"
+    result = point.result
+    if result.weights is not None:
+        return ""
+    if result.least_slack is not None:
+        return f"infeasible: the least feasible slack is {result.least_slack:.4g}"
+    if result.termination is Termination.INFEASIBLE and result.conflicts:
+        return f"infeasible: {'; '.join(result.conflicts)}"
+    return ": ".join([result.termination.replace("_", " "), *result.notices[-1:]])
+
+
+def _notices(study: Backtest, portfolio: Path, classic: Path) -> list[str]:
+    notices = early_stop_notices([point for point in portfolio.points if point])
+    for name, path in ("portfolio", portfolio), ("classic portfolio", classic):
+        if failed := sum(path.failed):
+            notices.append(
+                f"The {name} had no solution in {failed} of {len(path.failed)} folds, and did not "
+                "trade in them."
+            )
+        if any(holding.returns.min() <= -study.walk.units.value for holding in path.holdings):
+            notices.append(f"The {name} lost all of its capital.")
+    if relaxed := sum(point is not None and point.slack > 0 for point in classic.points):
+        notices.append(
+            f"No portfolio dominated the benchmark outright in {relaxed} of {len(classic.points)} "
+            "folds. There the classic portfolio took the least feasible slack."
+        )
+    return notices

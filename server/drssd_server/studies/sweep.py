@@ -1,0 +1,32 @@
+"""The optimum over a grid of radius and slack."""
+
+from drssd_server.model.result import Termination
+from drssd_server.studies.fitting import Fitter, OnStudyProgress, Solve
+from drssd_server.studies.plan import Sweep
+from drssd_server.studies.results import Point, SweepResult
+from drssd_server.studies.windows import deviation
+
+
+async def sweep(study: Sweep, solve: Solve, on_progress: OnStudyProgress) -> SweepResult:
+    fitter = Fitter(solve, study.options, study.fits, on_progress)
+    points = await fitter.fit(study.problem, study.grid)
+    notices = early_stop_notices(points)
+    if empty := sum(point.result.weights is None for point in points):
+        notices.append(f"{empty} of {len(points)} points have no portfolio; their results say why.")
+    # What every solve has to say is about the data or the mandate, not about one point.
+    notices += [
+        notice
+        for notice in points[0].result.notices
+        if all(notice in point.result.notices for point in points)
+    ]
+    return SweepResult(study.grid, points, deviation(study.problem), notices)
+
+
+def early_stop_notices(points: list[Point]) -> list[str]:
+    early = sum(point.result.termination is Termination.FEASIBLE for point in points)
+    if not early:
+        return []
+    return [
+        f"{early} of {len(points)} solves stopped at a limit, with a portfolio that is proven "
+        "feasible but not optimal."
+    ]

@@ -1,0 +1,78 @@
+"""Walking forward: fit on each fold's earlier rows, then hold."""
+
+import asyncio
+from dataclasses import dataclass, replace
+
+from drssd_server.model.problem import Problem
+from drssd_server.studies.fitting import Fitter, together
+from drssd_server.studies.ledger import Ledger, replay
+from drssd_server.studies.plan import Grid, Split, Walk
+from drssd_server.studies.results import Holding, Point
+from drssd_server.studies.windows import window
+
+
+@dataclass(frozen=True, eq=False)
+class Path:
+    """For each fold, what was fitted and what was then held."""
+
+    points: list[Point | None]
+    holdings: list[Holding]
+
+    @property
+    def failed(self) -> list[bool]:
+        return [point is None or point.result.weights is None for point in self.points]
+
+
+@dataclass(frozen=True, eq=False)
+class Walker:
+    fitter: Fitter
+    problem: Problem
+    walk: Walk
+
+    async def follow(self, splits: list[Split], choices: list[Grid | None]) -> Path:
+        """One path, with a one-point grid for each fold, or None where it is not to trade."""
+        if not self._looks_at_holdings:
+            points = await together(
+                self._fit(window(self.problem, split.fit), choice)
+                for split, choice in zip(splits, choices, strict=True)
+            )
+            return await self._replay(splits, points)
+
+        ledger = Ledger(self.problem, self.walk)
+        points = []
+        for split, choice in zip(splits, choices, strict=True):
+            constraints = replace(self.problem.constraints, previous_weights=ledger.asset_weights)
+            problem = replace(window(self.problem, split.fit), constraints=constraints)
+            point = await self._fit(problem, choice)
+            ledger.hold(split, point.result.weights if point else None)
+            points.append(point)
+        return Path(points, ledger.holdings)
+
+    async def follow_grid(self, splits: list[Split], grid: Grid) -> list[Path]:
+        """One path for each of `grid.pairs`."""
+        places = range(len(grid.pairs))
+        if self._looks_at_holdings:
+            return await together(
+                self.follow(splits, [grid.only(place)] * len(splits)) for place in places
+            )
+        sweeps = await together(
+            self.fitter.fit(window(self.problem, split.fit), grid) for split in splits
+        )
+        return [await self._replay(splits, [sweep[place] for sweep in sweeps]) for place in places]
+
+    @property
+    def _looks_at_holdings(self) -> bool:
+        """If so, a fold has to wait for the one before it."""
+        constraints = self.problem.constraints
+        return constraints.max_turnover is not None or constraints.transaction_costs is not None
+
+    async def _fit(self, problem: Problem, choice: Grid | None) -> Point | None:
+        if choice is None:
+            self.fitter.skip()
+            return None
+        return (await self.fitter.fit(problem, choice))[0]
+
+    async def _replay(self, splits: list[Split], points: list[Point | None]) -> Path:
+        targets = [point.result.weights if point else None for point in points]
+        holdings = await asyncio.to_thread(replay, self.problem, self.walk, splits, targets)
+        return Path(points, holdings)

@@ -10,6 +10,7 @@ from drssd.cli.flags import INPUT_FILE, json_flag
 from drssd.cli.output import show_check
 from drssd.cli.problem_options import BuildProblem, problem_options
 from drssd.cli.progress import live_progress, progress_flag
+from drssd.cli.report import report_flag
 from drssd.cli.status import ExitStatus
 from drssd.cli.terminal import show_json, tell_notices
 from drssd.tables import ReadOptions, align_weights, read_weights
@@ -28,6 +29,7 @@ from drssd.tables import ReadOptions, align_weights, read_weights
 )
 @problem_options
 @connection_options
+@report_flag
 @json_flag
 @progress_flag
 def check(
@@ -36,6 +38,7 @@ def check(
     build_problem: BuildProblem,
     read_options: ReadOptions,
     open_client: OpenClient,
+    report_file: Path | None,
     as_json: bool,
     progress: bool | None,
 ) -> ExitStatus:
@@ -48,11 +51,15 @@ def check(
         given = read_weights(weights_file, read_options)
         with live_progress(progress, "Checking"):
             result = client.check(problem, given)
-    if as_json:
-        show_json(result.to_dict())
-    else:
         weights = pd.Series(align_weights(given, problem.assets)[0], problem.returns.columns)
-        show_check(result, weights, problem)
-    tell_notices(result.notices)
+        if as_json:
+            show_json(result.to_dict())
+        else:
+            show_check(result, weights, problem)
+        tell_notices(result.notices)
+        if report_file is not None:
+            from drssd.cli.report.pages import check_page
+
+            check_page(client, problem, weights, result).write(report_file)
     passed = result.dominates and not result.broken_constraints
     return ExitStatus.NO_PORTFOLIO if strict and not passed else ExitStatus.SOLVED

@@ -11,12 +11,16 @@ from drssd.cli.check import check
 from drssd.cli.jobs import jobs
 from drssd.cli.solve import solve
 from drssd.cli.status import ExitStatus
+from drssd.cli.studies import backtest, calibrate, sweep
 from drssd.cli.terminal import tell
 from drssd.errors import DrssdError, JobCancelledError, ServiceError
 
 _COMMANDS = [
     solve,
     check,
+    sweep,
+    backtest,
+    calibrate,
     backends,
     jobs,
 ]

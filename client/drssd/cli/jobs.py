@@ -15,13 +15,14 @@ from drssd.cli.problem_options import BuildProblem, problem_options
 from drssd.cli.progress import live_progress, progress_flag
 from drssd.cli.solve_options import solve_options
 from drssd.cli.status import ExitStatus
+from drssd.cli.study_output import StudyResult, show_study
 from drssd.cli.terminal import plain, show, show_json, table, tell, tell_notices
 from drssd.jobs import Job, JobState
 from drssd.options import Options
 from drssd.results import Result
 
 _job_id = click.argument("job_id", metavar="ID")
-_request_id = click.option(
+request_id_flag = click.option(
     "--request-id", metavar="TEXT", help="Submitting again with the same one makes no second job."
 )
 
@@ -38,7 +39,7 @@ def jobs() -> None:
 @problem_options
 @solve_options
 @connection_options
-@_request_id
+@request_id_flag
 @json_flag
 def submit(
     build_problem: BuildProblem,
@@ -48,10 +49,10 @@ def submit(
     as_json: bool,
 ) -> None:
     """Store a solve as a job, and print its id."""
-    with _connect(open_client) as client:
+    with connect_for_jobs(open_client) as client:
         problem = build_problem()
         tell_notices(problem.notices)  # The job's result will not have these.
-        _show_id(client.submit(problem, options, request_id=request_id), as_json)
+        show_id(client.submit(problem, options, request_id=request_id), as_json)
 
 
 @jobs.command("list")
@@ -63,7 +64,7 @@ def submit(
 @json_flag
 def list_jobs(open_client: OpenClient, state: str | None, limit: int, as_json: bool) -> None:
     """List your jobs, newest first."""
-    with _connect(open_client) as client:
+    with connect_for_jobs(open_client) as client:
         found = list(islice(client.jobs(state=state), limit + 1))
     if as_json:
         show_json({"jobs": [_as_dict(job) for job in found[:limit]]})
@@ -82,7 +83,7 @@ def list_jobs(open_client: OpenClient, state: str | None, limit: int, as_json: b
 @click.option("--request", is_flag=True, help="Print JSON with the stored request, for an audit.")
 def get(job_id: str, open_client: OpenClient, as_json: bool, request: bool) -> None:
     """Show a job as it stands, with its result if it has one."""
-    with _connect(open_client) as client:
+    with connect_for_jobs(open_client) as client:
         job = client.job(job_id, include_request=request)
     if as_json or request:
         show_json(_as_dict(job))
@@ -101,10 +102,9 @@ def get(job_id: str, open_client: OpenClient, as_json: bool, request: bool) -> N
 @progress_flag
 def watch(job_id: str, open_client: OpenClient, as_json: bool, progress: bool | None) -> ExitStatus:
     """Follow a job to its end, and show its result. Ctrl-C leaves the job running."""
-    with _connect(open_client) as client, live_progress(progress, "Waiting") as on_progress:
+    with connect_for_jobs(open_client) as client, live_progress(progress, "Waiting") as on_progress:
         result = client.wait_job(job_id, on_progress=on_progress)
-    _show_outcome(result, as_json=as_json)
-    return exit_status(result) if isinstance(result, Result) else ExitStatus.SOLVED
+    return _show_outcome(result, as_json=as_json)
 
 
 @jobs.command()
@@ -112,7 +112,7 @@ def watch(job_id: str, open_client: OpenClient, as_json: bool, progress: bool | 
 @connection_options
 def cancel(job_id: str, open_client: OpenClient) -> None:
     """End a job without a result."""
-    with _connect(open_client) as client:
+    with connect_for_jobs(open_client) as client:
         job = client.cancel_job(job_id)
     cancelled = job.state is JobState.CANCELLED
     tell("The job is cancelled." if cancelled else f"The job had already {job.state}.")
@@ -121,12 +121,12 @@ def cancel(job_id: str, open_client: OpenClient) -> None:
 @jobs.command()
 @_job_id
 @connection_options
-@_request_id
+@request_id_flag
 @json_flag
 def repeat(job_id: str, open_client: OpenClient, request_id: str | None, as_json: bool) -> None:
     """Submit a job's stored request as a new job, and print its id."""
-    with _connect(open_client) as client:
-        _show_id(client.repeat_job(job_id, request_id=request_id), as_json)
+    with connect_for_jobs(open_client) as client:
+        show_id(client.repeat_job(job_id, request_id=request_id), as_json)
 
 
 @jobs.command()
@@ -134,11 +134,11 @@ def repeat(job_id: str, open_client: OpenClient, request_id: str | None, as_json
 @connection_options
 def delete(job_id: str, open_client: OpenClient) -> None:
     """Remove a job that has ended."""
-    with _connect(open_client) as client:
+    with connect_for_jobs(open_client) as client:
         client.delete_job(job_id)
 
 
-def _connect(open_client: OpenClient) -> "drssd.Client":
+def connect_for_jobs(open_client: OpenClient) -> "drssd.Client":
     if open_client is drssd.local:
         raise click.UsageError(
             "jobs need a server that outlives this command: start `drssd-server --state-dir DIR`, "
@@ -147,18 +147,18 @@ def _connect(open_client: OpenClient) -> "drssd.Client":
     return open_client()
 
 
-def _show_id(job: Job, as_json: bool) -> None:
+def show_id(job: Job, as_json: bool) -> None:
     if as_json:
         show_json(_as_dict(job))
     else:
         click.echo(job.id)
 
 
-def _show_outcome(result: Any, *, as_json: bool) -> None:
-    if isinstance(result, Result):
-        show_result(result, as_json=as_json)
-    else:
-        show_json(result.to_dict())
+def _show_outcome(result: Result | StudyResult, *, as_json: bool) -> ExitStatus:
+    if not isinstance(result, Result):
+        return show_study(result, as_json=as_json)
+    show_result(result, as_json=as_json)
+    return exit_status(result)
 
 
 def _show_table(found: list[Job]) -> None:

@@ -48,18 +48,11 @@ def show_result(result: Result, problem: Problem | None = None, *, as_json: bool
             blocks.append(weights_table(result.weights, problem))
             if problem is not None:
                 blocks.append(_comparison(result.weights, problem))
-        show(*blocks, _verdict(result), _proof(result, problem))
+        show(*blocks, verdict(result), _proof(result, problem))
     tell_notices(result.notices)
 
 
 def show_check(check: CheckResult, weights: "pd.Series[float]", problem: Problem) -> None:
-    if check.dominates:
-        lines = [Text("The weights dominate the benchmark within the slack.", "bold green")]
-    elif check.attained_violation > problem.slack + check.violation_tolerance:
-        lines = [Text("The weights do not dominate the benchmark within the slack.", "bold red")]
-    else:
-        lines = [Text("Dominance within the slack is neither proven nor ruled out.", "bold red")]
-    lines += [plain(f"They break {name}.", "red") for name in check.broken_constraints]
     facts = {
         "Worst violation": f"at most {figure(check.worst_violation)} (slack {problem.slack:g})",
         "Attained": f"{figure(check.attained_violation)} at threshold {figure(check.threshold)}",
@@ -67,9 +60,20 @@ def show_check(check: CheckResult, weights: "pd.Series[float]", problem: Problem
     show(
         weights_table(weights, problem),
         _comparison(weights, problem),
-        Text("\n").join(lines),
+        check_verdict(check, problem),
         _facts(facts),
     )
+
+
+def check_verdict(check: CheckResult, problem: Problem) -> Text:
+    if check.dominates:
+        lines = [Text("The weights dominate the benchmark within the slack.", "bold green")]
+    elif check.attained_violation > problem.slack + check.violation_tolerance:
+        lines = [Text("The weights do not dominate the benchmark within the slack.", "bold red")]
+    else:
+        lines = [Text("Dominance within the slack is neither proven nor ruled out.", "bold red")]
+    lines += [plain(f"Broken: {name}", "red") for name in check.broken_constraints]
+    return Text("\n").join(lines)
 
 
 def weights_table(weights: "pd.Series[float]", problem: Problem | None = None) -> Table:
@@ -117,7 +121,7 @@ def _comparison(weights: "pd.Series[float]", problem: Problem) -> Table:
     return made
 
 
-def _verdict(result: Result) -> Text:
+def verdict(result: Result) -> Text:
     colour = {Termination.OPTIMAL: "green"}.get(
         result.termination, "yellow" if result.termination in _WITH_PORTFOLIO else "red"
     )

@@ -9,10 +9,15 @@ from drssd.cli.flags import json_flag
 from drssd.cli.output import exit_status, show_result
 from drssd.cli.problem_options import BuildProblem, problem_options
 from drssd.cli.progress import live_progress, progress_flag
+from drssd.cli.report import report_flag
 from drssd.cli.solve_options import solve_options
 from drssd.cli.status import ExitStatus
+from drssd.cli.study_options import StudyFlags, walk_options
+from drssd.cli.study_output import show_calibrated_solve
 from drssd.cli.terminal import tell
 from drssd.options import Options
+from drssd.problem import Problem
+from drssd.results import Result, Termination
 from drssd.tables import check_output_path, write_weights
 
 
@@ -21,17 +26,27 @@ from drssd.tables import check_output_path, write_weights
 @solve_options
 @connection_options
 @click.option(
+    "--calibrate",
+    is_flag=True,
+    help="First choose the radius and slack, as `drssd calibrate` does with the flags below.",
+)
+@walk_options
+@click.option(
     "--output",
     type=click.Path(dir_okay=False, path_type=Path),
     help="Write the weights, and the trades from previous weights, as .csv, .json or .xlsx.",
 )
+@report_flag
 @json_flag
 @progress_flag
 def solve(
     build_problem: BuildProblem,
     options: Options,
     open_client: OpenClient,
+    calibrate: bool,
+    study: StudyFlags,
     output: Path | None,
+    report_file: Path | None,
     as_json: bool,
     progress: bool | None,
 ) -> ExitStatus:
@@ -42,16 +57,42 @@ def solve(
     """
     if output is not None:
         check_output_path(output)
-    with open_client(workers=1) as client:
-        problem = build_problem()
+    if not calibrate:
+        study.refuse_without_calibrate(*study.given)
+    with open_client(workers=None if calibrate else 1) as client:
+        problem, calibration = build_problem(), None
         with live_progress(progress) as on_progress:
-            result = client.solve(problem, options, on_progress=on_progress)
-    status = exit_status(result)
-    try:
-        if output is not None and result.weights is not None and status is ExitStatus.SOLVED:
-            write_weights(output, result.weights, problem.previous_weights)
-        elif output is not None:
-            tell(f"There is no portfolio, so {output} was not written.")
-    finally:  # A full disk must not lose the answer.
-        show_result(result, problem, as_json=as_json)
-    return status
+            if calibrate:
+                calibration = client.calibrate(
+                    problem,
+                    options,
+                    walk=study.walk,
+                    calibration=study.calibration,
+                    on_progress=on_progress,
+                )
+                result = calibration.result or Result(termination=Termination.NO_SOLUTION)
+            else:
+                result = client.solve(problem, options, on_progress=on_progress)
+        try:
+            if output is not None:
+                _write(output, result, problem)
+        finally:  # A full disk must not lose the answer.
+            if calibration is None:
+                show_result(result, problem, as_json=as_json)
+            else:
+                show_calibrated_solve(result, calibration, problem, as_json=as_json)
+        if report_file is not None:
+            from drssd.cli.report.pages import solve_page, study_page
+
+            if calibration is None:
+                solve_page(client, problem, result).write(report_file)
+            else:
+                study_page(client, problem, calibration).write(report_file)
+    return exit_status(result)
+
+
+def _write(output: Path, result: Result, problem: Problem) -> None:
+    if result.weights is not None and exit_status(result) is ExitStatus.SOLVED:
+        write_weights(output, result.weights, problem.previous_weights)
+    else:
+        tell(f"There is no portfolio, so {output} was not written.")

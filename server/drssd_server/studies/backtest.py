@@ -13,7 +13,7 @@ from drssd_server.studies.ledger import benchmark_target, replay
 from drssd_server.studies.plan import WARM_UP_FOLDS, Backtest, Calibration, Grid, Split
 from drssd_server.studies.results import BacktestResult, Fold, Holding, Point
 from drssd_server.studies.scoring import Scorer
-from drssd_server.studies.sweep import early_stop_notices
+from drssd_server.studies.sweep import early_stop_notices, set_aside_notices
 from drssd_server.studies.walking import Path, Walker
 from drssd_server.studies.windows import moments, window
 
@@ -123,6 +123,8 @@ def _failure(point: Point | None) -> str:
 
 def _notices(study: Backtest, portfolio: Path, classic: Path) -> list[str]:
     notices = early_stop_notices([point for point in portfolio.points if point])
+    if study.calibration is not None:
+        notices += set_aside_notices(study.problem)
     for name, path in ("portfolio", portfolio), ("classic portfolio", classic):
         if failed := sum(path.failed):
             notices.append(

@@ -7,7 +7,7 @@ from drssd_server.studies.fitting import Fitter, OnStudyProgress, Solve
 from drssd_server.studies.plan import Calibrate
 from drssd_server.studies.results import CalibrateResult, Candidate, Performance
 from drssd_server.studies.scoring import Scorer
-from drssd_server.studies.sweep import early_stop_notices
+from drssd_server.studies.sweep import early_stop_notices, set_aside_notices
 from drssd_server.studies.walking import Path, Walker
 from drssd_server.studies.windows import window
 
@@ -73,6 +73,11 @@ async def calibrate(
         gains = bool(best.excess_return > NEGLIGIBLE_EXCESS * scorer.deviations.mean())
         beats_benchmark = within_budget and gains
         notices = [_verdict(best, budget, gains)]
+        if latest.start:
+            notices.append(
+                f"Like each fold, the portfolio is fitted to the last {study.walk.train} rows."
+            )
+    notices += set_aside_notices(study.problem)
     notices += early_stop_notices([point for path in paths for point in path.points if point])
     if study.problem.expected_returns is not None:
         notices.append(

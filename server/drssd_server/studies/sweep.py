@@ -1,5 +1,6 @@
 """The optimum over a grid of radius and slack."""
 
+from drssd_server.model.problem import Problem
 from drssd_server.model.result import Termination
 from drssd_server.studies.fitting import Fitter, OnStudyProgress, Solve
 from drssd_server.studies.plan import Sweep
@@ -10,7 +11,7 @@ from drssd_server.studies.windows import deviation
 async def sweep(study: Sweep, solve: Solve, on_progress: OnStudyProgress) -> SweepResult:
     fitter = Fitter(solve, study.options, study.fits, on_progress)
     points = await fitter.fit(study.problem, study.grid)
-    notices = early_stop_notices(points)
+    notices = set_aside_notices(study.problem) + early_stop_notices(points)
     if empty := sum(point.result.weights is None for point in points):
         notices.append(f"{empty} of {len(points)} points have no portfolio; their results say why.")
     # What every solve has to say is about the data or the mandate, not about one point.
@@ -20,6 +21,12 @@ async def sweep(study: Sweep, solve: Solve, on_progress: OnStudyProgress) -> Swe
         if all(notice in point.result.notices for point in points)
     ]
     return SweepResult(study.grid, points, deviation(study.problem), notices)
+
+
+def set_aside_notices(problem: Problem) -> list[str]:
+    if problem.radius or problem.slack:
+        return ["The grid took the place of the problem's own radius and slack."]
+    return []
 
 
 def early_stop_notices(points: list[Point]) -> list[str]:

@@ -1,0 +1,123 @@
+"""`drssd sweep`, `drssd backtest` and `drssd calibrate`."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+import click
+
+from drssd.cli.connection_options import OpenClient, connection_options
+from drssd.cli.flags import Command, json_flag
+from drssd.cli.jobs import connect_for_jobs, request_id_flag, show_id
+from drssd.cli.problem_options import BuildProblem, problem_options
+from drssd.cli.progress import live_progress, progress_flag
+from drssd.cli.report import report_flag
+from drssd.cli.solve_options import solve_options
+from drssd.cli.status import ExitStatus
+from drssd.cli.study_options import StudyFlags, grid_options, walk_options
+from drssd.cli.study_output import show_study
+from drssd.cli.terminal import tell_notices
+from drssd.options import Options
+
+_submit_flag = click.option(
+    "--submit", is_flag=True, help="Leave it with --server as a job, and print the job's id."
+)
+
+
+def _shared_flags(command: Command) -> Command:
+    """Adds the flags that `_Run` takes."""
+    inputs = problem_options, solve_options, connection_options
+    outputs = _submit_flag, request_id_flag, report_flag, json_flag, progress_flag
+    for flags in reversed(inputs + outputs):
+        command = flags(command)
+    return command
+
+
+@dataclass(frozen=True)
+class _Run:
+    build_problem: BuildProblem
+    options: Options
+    open_client: OpenClient
+    submit: bool
+    request_id: str | None
+    report_file: Path | None
+    as_json: bool
+    progress: bool | None
+
+    def study(self, kind: Literal["sweep", "backtest", "calibrate"], **settings: Any) -> ExitStatus:
+        """`kind` names the client's method, and `settings` are its own arguments."""
+        if self.submit:
+            return self._as_job(kind, settings)
+        if self.request_id is not None:
+            raise click.UsageError("--request-id applies only with --submit.")
+        with self.open_client() as client:
+            problem = self.build_problem()
+            with live_progress(self.progress, kind.title()) as on_progress:
+                run = getattr(client, kind)
+                result = run(problem, self.options, **settings, on_progress=on_progress)
+            status = show_study(result, problem, as_json=self.as_json)
+            if self.report_file is not None:
+                from drssd.cli.report.pages import study_page
+
+                study_page(client, problem, result).write(self.report_file)
+        return status
+
+    def _as_job(self, kind: str, settings: dict[str, Any]) -> ExitStatus:
+        if self.report_file is not None:
+            raise click.UsageError("--report needs the result now; leave out --submit.")
+        with connect_for_jobs(self.open_client) as client:
+            problem = self.build_problem()
+            tell_notices(problem.notices)  # The job's result will not have these.
+            submit = getattr(client, f"submit_{kind}")
+            job = submit(problem, self.options, **settings, request_id=self.request_id)
+        show_id(job, self.as_json)
+        return ExitStatus.SOLVED
+
+
+@click.command()
+@grid_options
+@_shared_flags
+def sweep(study: StudyFlags, **shared: Any) -> ExitStatus:
+    """Solve over a grid of radius and slack, to see what robustness costs.
+
+    FILE holds returns or prices, as for `drssd solve`.
+    """
+    return _Run(**shared).study("sweep", grid=study.grid)
+
+
+@click.command()
+@click.option(
+    "--calibrate",
+    "calibrated",
+    is_flag=True,
+    help="Let each fold choose its radius and slack from the folds before it.",
+)
+@walk_options
+@_shared_flags
+def backtest(calibrated: bool, study: StudyFlags, **shared: Any) -> ExitStatus:
+    """Walk forward, and measure each portfolio on later rows.
+
+    FILE holds returns or prices, as for `drssd solve`. --train and --test are required.
+    """
+    if study.walk.train is None or study.walk.test is None:
+        raise click.UsageError("Give --train and --test, as in --train 104 --test 52.")
+    if not calibrated:
+        study.refuse_without_calibrate("radii", "slacks", "violation_budget")
+    return _Run(**shared).study(
+        "backtest",
+        walk=study.walk,
+        scaled=study.grid.scaled,
+        calibration=study.calibration if calibrated else None,
+    )
+
+
+@click.command()
+@walk_options
+@_shared_flags
+def calibrate(study: StudyFlags, **shared: Any) -> ExitStatus:
+    """Choose the radius and slack that did best out of sample.
+
+    FILE holds returns or prices, as for `drssd solve`. Without --train and --test, five expanding
+    folds cover the later half of the rows.
+    """
+    return _Run(**shared).study("calibrate", walk=study.walk, calibration=study.calibration)

@@ -1,0 +1,72 @@
+"""The flags of studies. A command gets them as one `StudyFlags`."""
+
+from typing import Any
+
+import click
+
+from drssd._spelling import quoted
+from drssd.cli.flags import flag_set
+from drssd.errors import InvalidInputError
+from drssd.studies import Calibration, Grid, Walk
+
+_GRID = (
+    click.option("--radii", metavar="X,Y,...", help="[default: 0,0.03,0.1,0.3, scaled]"),
+    click.option("--slacks", metavar="X,Y,...", help="[default: 0,0.005,0.01,0.02,0.05, scaled]"),
+    click.option(
+        "--scaled",
+        is_flag=True,
+        default=None,
+        help="Radius and slack count the benchmark's standard deviations, not units of return.",
+    ),
+)
+_WALK = (
+    click.option("--train", type=int, metavar="N", help="How many rows each fold fits."),
+    click.option("--test", type=int, metavar="N", help="How many rows each fold holds."),
+    click.option(
+        "--expanding", is_flag=True, default=None, help="Fit all earlier rows, not the last N."
+    ),
+    click.option(
+        "--costs",
+        type=float,
+        metavar="X",
+        help="Charge this for each unit of weight traded, in the returns' units.  "
+        "[default: --transaction-costs]",
+    ),
+)
+_BUDGET = click.option(
+    "--violation-budget",
+    type=float,
+    metavar="X",
+    help="The out-of-sample violation to allow, in standard deviations.  [default: 0.05]",
+)
+
+
+class StudyFlags:
+    """The flags that the user gave, as the SDK's settings."""
+
+    def __init__(self, given: dict[str, Any]) -> None:
+        self.given = given
+        axes = {name: _numbers(text, name) for name, text in self._some("radii", "slacks").items()}
+        self.grid = Grid(**axes, **self._some("scaled"))
+        self.walk = Walk(**self._some("train", "test", "expanding", "costs"))
+        self.calibration = Calibration(grid=self.grid, **self._some("violation_budget"))
+
+    def refuse_without_calibrate(self, *names: str) -> None:
+        for name in self._some(*names):
+            raise InvalidInputError(name, "applies only with --calibrate")
+
+    def _some(self, *names: str) -> dict[str, Any]:
+        return {name: self.given[name] for name in names if name in self.given}
+
+
+def _numbers(text: str, field: str) -> list[float]:
+    try:
+        return [float(word) for word in text.split(",")]
+    except ValueError:
+        raise InvalidInputError(
+            field, f"{quoted(text)} is not a list of numbers; write it as in 0,0.01,0.1"
+        ) from None
+
+
+grid_options = flag_set("study", _GRID, StudyFlags)
+walk_options = flag_set("study", (*_WALK, *_GRID, _BUDGET), StudyFlags)

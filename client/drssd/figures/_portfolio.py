@@ -1,0 +1,102 @@
+"""Figures about one portfolio."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from drssd.errors import InvalidInputError
+from drssd.figures._canvas import BLUE, GREY, INK, ORANGE, RED, canvas, legend_above
+from drssd.results import CheckResult, Progress
+from drssd.tables import terminal_text
+
+_LONGEST_LABEL = 40
+
+
+def weights(
+    portfolio: "pd.Series[float]", benchmark: "pd.Series[float] | None" = None, *, most: int = 25
+) -> Figure:
+    """The weights as bars, with the benchmark's as marks. Shows the `most` largest positions."""
+    table = pd.DataFrame({"portfolio": portfolio})
+    if benchmark is not None:
+        table = pd.concat([table, benchmark.rename("benchmark")], axis=1).fillna(0.0)
+    largest = np.argsort(-table.abs().max(axis=1).to_numpy(), kind="stable")
+    shown = table.iloc[largest[:most]].sort_values("portfolio", ascending=False, kind="stable")
+    rest = table.iloc[largest[most:]].sum()
+    rows = np.arange(len(shown))
+
+    with canvas(1.0 + 0.22 * len(shown)) as figure:
+        axes = figure.subplots()
+        axes.barh(rows, shown["portfolio"], height=0.66, color=BLUE, label="Portfolio")
+        if benchmark is not None:
+            axes.vlines(
+                shown["benchmark"], rows - 0.45, rows + 0.45, ORANGE, lw=2.5, label="Benchmark"
+            )
+        axes.axvline(0, color=GREY, linewidth=0.8)
+        axes.set_yticks(rows, [_label(name) for name in shown.index], parse_math=False)
+        axes.set_ylim(len(shown) - 0.4, -0.6)
+        axes.tick_params(axis="y", length=0)
+        axes.grid(False, axis="y")
+        axes.spines["left"].set_visible(False)
+        axes.xaxis.set_major_formatter(PercentFormatter(1))
+        caption = "Weight"
+        if len(table) > most:
+            caption += f" ({len(table) - most:,} more assets hold {rest['portfolio']:.1%})"
+        axes.set_xlabel(caption)
+        legend_above(axes)
+    return figure
+
+
+def _label(name: object) -> str:
+    text = terminal_text(name)
+    return text if len(text) <= _LONGEST_LABEL else f"{text[: _LONGEST_LABEL - 1]}…"
+
+
+def shortfall(check: CheckResult, slack: float) -> Figure:
+    """The portfolio's expected shortfall less the benchmark's, by threshold, beside the slack."""
+    profile = check.profile
+    if profile is None:
+        raise InvalidInputError("check", "has no profile; check with profile_points=200")
+    thresholds = profile.index.to_numpy()
+    with canvas(3.4) as figure:
+        axes = figure.subplots()
+        axes.axhline(0, color=GREY, linewidth=0.8)
+        axes.fill_between(
+            thresholds, profile["empirical"], profile["worst_case"], color=ORANGE, alpha=0.13, lw=0
+        )
+        axes.plot(thresholds, profile["empirical"], color=BLUE, label="On the data", zorder=3)
+        axes.plot(thresholds, profile["worst_case"], color=ORANGE, label="Worst case in the ball")
+        axes.axhline(slack, color=RED, linestyle="--", linewidth=1.1, label=f"Slack {slack:.3g}")
+        axes.margins(x=0, y=0.1)
+        axes.set_xlabel("Threshold return")
+        axes.set_ylabel("Shortfall less the benchmark's")
+        legend_above(axes)
+    return figure
+
+
+def bounds(history: Iterable[Progress]) -> Figure:
+    """How the bounds closed, from a watched solve's `Result.history`."""
+    rounds = pd.DataFrame([vars(progress) for progress in history], dtype=float)
+    if rounds.empty:
+        raise InvalidInputError("history", "is empty; solve with on_progress to record one")
+    rounds = rounds.set_index("iteration")
+    with canvas(2.9) as figure:
+        left, right = figure.subplots(1, 2, sharex=True)
+        left.plot(rounds["upper_bound"], ".-", color=BLUE, label="Upper: a proven portfolio")
+        left.plot(rounds["lower_bound"], ".-", color=ORANGE, label="Lower")
+        left.set_ylabel("Objective")
+        legend_above(left)
+        gaps = rounds["gap"][rounds["gap"] > 0]
+        if gaps.empty:
+            right.set_yticks([])
+            words = "No gap was left" if rounds["gap"].notna().any() else "Only one bound is known"
+            right.text(0.5, 0.5, words, ha="center", color=GREY, transform=right.transAxes)
+        else:
+            right.semilogy(gaps, ".-", color=INK)
+        right.set_ylabel("Relative gap")
+        for axes in left, right:
+            axes.set_xlabel("Round")
+            axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    return figure

@@ -1,0 +1,101 @@
+"""A linear or second-order cone program that can grow between solves."""
+
+from dataclasses import dataclass
+from itertools import count
+from math import inf
+
+import numpy as np
+
+from drssd_server.backends.affine import Affine, Operand
+from drssd_server.model.arrays import Floats
+from drssd_server.model.problem import Norm
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Block:
+    """Rows that must be non-negative, or zero, or lie in cones.
+
+    With `cone` set, each run of that many rows is one cone: its first entry is at least the 2-norm
+    of the others.
+    """
+
+    rows: Affine
+    equality: bool = False
+    cone: int = 0
+
+
+class Program:
+    """Minimises `objective` over bounded variables subject to `blocks`, whose keys only rise."""
+
+    def __init__(self) -> None:
+        self.lower: Floats = np.empty(0)
+        self.upper: Floats = np.empty(0)
+        self.objective = Affine.of(0.0)
+        self.blocks: dict[int, Block] = {}
+        self.conic = False
+        self._keys = count()
+
+    def variables(
+        self, size: int, lower: Floats | float = -inf, upper: Floats | float = inf
+    ) -> Affine:
+        rows = np.arange(size)
+        created = Affine(rows, rows + len(self.lower), np.ones(size), np.zeros(size))
+        self.lower = np.concatenate([self.lower, np.full(size, lower)])
+        self.upper = np.concatenate([self.upper, np.full(size, upper)])
+        return created
+
+    def minimise(self, objective: Affine) -> None:
+        self.objective = objective.merged()
+
+    def nonnegative(self, rows: Affine) -> int:
+        """Requires `rows >= 0`; returns the block's key."""
+        return self._add(Block(rows.merged()))
+
+    def at_most(self, smaller: Operand, larger: Operand) -> int:
+        return self.nonnegative(Affine.of(larger) - smaller)
+
+    def equal(self, left: Operand, right: Operand) -> int:
+        return self._add(Block((Affine.of(left) - right).merged(), equality=True))
+
+    def norms_at_most(self, vectors: Affine, bounds: Operand, norm: Norm) -> None:
+        """Splits `vectors` into as many equal runs as there are bounds, and caps each one's norm."""
+        bounds = Affine.of(bounds)
+        width = len(vectors) // len(bounds)
+        owner = np.repeat(np.arange(len(bounds)), width)
+        if norm is Norm.L2:
+            runs = len(bounds) + np.arange(len(vectors)).reshape(len(bounds), width)
+            order = np.column_stack([np.arange(len(bounds)), runs]).ravel()
+            self._add(Block(Affine.stack([bounds, vectors])[order].merged(), cone=width + 1))
+            self.conic = True
+        elif norm is Norm.LINF:
+            self.nonnegative(Affine.stack([bounds[owner] - vectors, bounds[owner] + vectors]))
+        else:
+            self.at_most(self.absolute(vectors).sum_by(owner, len(bounds)), bounds)
+
+    def positive_part(self, rows: Affine) -> Affine:
+        """New variables that are at least `max(rows, 0)`."""
+        parts = self.variables(len(rows), lower=0.0)
+        self.at_most(rows, parts)
+        return parts
+
+    def absolute(self, rows: Affine) -> Affine:
+        """A vector that is at least `abs(rows)`."""
+        return 2.0 * self.positive_part(rows) - rows
+
+    def drop(self, key: int) -> None:
+        del self.blocks[key]
+
+    def costs(self) -> Floats:
+        """The objective's coefficient on each variable."""
+        costs = np.zeros(len(self.lower))
+        costs[self.objective.columns] = self.objective.values
+        return costs
+
+    def rows(self) -> Affine:
+        """All blocks' rows, in order."""
+        return Affine.stack([np.empty(0), *(block.rows for block in self.blocks.values())])
+
+    def _add(self, block: Block) -> int:
+        key = next(self._keys)
+        self.blocks[key] = block
+        return key

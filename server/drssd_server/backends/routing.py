@@ -1,0 +1,108 @@
+"""Chooses a solver for each program, and the next one when it fails."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from difflib import get_close_matches
+from importlib.metadata import version
+from time import perf_counter
+from weakref import WeakKeyDictionary, proxy
+
+from drssd_server.backends.adapter import Session, Status
+from drssd_server.backends.audit import Solution, audit
+from drssd_server.backends.program import Program
+from drssd_server.model.errors import InputError
+
+AUTO = "auto"
+# The solvers with an adapter of their own, and whether each takes cones.
+_DIRECT = {"glop": False, "clarabel": True}
+
+
+@dataclass(frozen=True)
+class BackendInfo:
+    name: str
+    version: str
+    conic: bool
+
+
+def installed_backends() -> list[BackendInfo]:
+    """Every usable solver, in the order that `auto` tries them. Imports cvxpy."""
+    packages = {"glop": "ortools", "clarabel": "clarabel"}
+    abilities = dict(_abilities())
+    return [BackendInfo(name, version(packages[name]), conic) for name, conic in abilities.items()]
+
+
+def open_session(name: str, program: Program) -> Session:
+    """Imports only the solver that is asked for."""
+    if name == "glop":
+        from drssd_server.backends.glop import GlopSession
+
+        return GlopSession(program)
+    from drssd_server.backends.clarabel import ClarabelSession
+
+    return ClarabelSession(program)
+
+
+def _abilities() -> Iterator[tuple[str, bool]]:
+    """Lazy, so that cvxpy is loaded only once the direct solvers are used up."""
+    yield from _DIRECT.items()
+
+
+class Router:
+    """Solves the programs of one request, and remembers which solvers did and which failed."""
+
+    def __init__(self, backend: str = AUTO) -> None:
+        self._backend = backend
+        self._sessions: WeakKeyDictionary[Program, dict[str, Session]] = WeakKeyDictionary()
+        self.used: list[str] = []
+        self.fallbacks: list[tuple[str, str]] = []
+        if backend != AUTO and all(name != backend for name, _ in _abilities()):
+            names = [AUTO, *dict(_abilities())]
+            near = get_close_matches(backend.lower(), names, 1)
+            hint = f"did you mean {near[0]!r}? " if near else ""
+            raise InputError(
+                "options.backend",
+                f"{backend!r} is not an installed back end; {hint}choose from {', '.join(names)}",
+            )
+
+    def solve(self, program: Program, seconds: float, *, feasible: bool = False) -> Solution:
+        """Solves and audits. With `feasible`, a claim that there is no optimum is a failure."""
+        deadline = perf_counter() + seconds
+        failed: list[str] = []
+        for name in self._candidates(program):
+            remaining = deadline - perf_counter()
+            if remaining <= 0:
+                return Solution(Status.TIME_LIMIT)
+            solution = self._attempt(name, program, remaining)
+            disbelieved = feasible and solution.status in (Status.INFEASIBLE, Status.UNBOUNDED)
+            if solution.status is Status.FAILED or disbelieved:
+                failed.append(name)
+                continue
+            if name not in self.used:
+                self.used.append(name)
+            self.fallbacks += [(old, name) for old in failed if (old, name) not in self.fallbacks]
+            return solution
+        return Solution(Status.FAILED)
+
+    def _attempt(self, name: str, program: Program, seconds: float) -> Solution:
+        sessions = self._sessions.setdefault(program, {})
+        if name not in sessions:
+            # A proxy lets the session go when its program does.
+            sessions[name] = open_session(name, proxy(program))
+        answer = sessions[name].solve(seconds)
+        if answer.variables is None or answer.duals is None:
+            return Solution(answer.status)
+        return audit(program, answer.variables, answer.duals)
+
+    def _candidates(self, program: Program) -> Iterator[str]:
+        able = (name for name, conic in _abilities() if conic or not program.conic)
+        if self._backend == AUTO:
+            return able
+        if self._backend not in able:
+            conic = ", ".join(name for name, conic in _abilities() if conic)
+            raise InputError(
+                "options.backend",
+                f"{self._backend} solves only linear programs, and this problem needs a cone (for "
+                "the 2-norm at a radius above 0, or for a quadratic objective or constraint); "
+                f"choose from {AUTO}, {conic}",
+            )
+        return iter([self._backend])

@@ -1,0 +1,202 @@
+"""Proves a bound over all real thresholds from proofs at finitely many.
+
+Two dual solutions, one at each end of an interval, interpolate to a dual solution at every
+threshold between. Its value is the chord between theirs plus a bend that shrinks with the square
+of the interval, so splitting where the bound is too high ends quickly.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from math import ceil, inf, sqrt
+from time import perf_counter
+from typing import Protocol
+
+import numpy as np
+
+from drssd_server.dominance.adversary import Attack, Goal, Verdict
+from drssd_server.dominance.ball import Ball
+from drssd_server.model.arrays import Floats
+
+_FIRST_KNOTS = 14
+_MAX_SPLIT = 6
+_MAX_INTERVALS_A_PASS = 24
+_MAX_PROBES = 20_000
+_MAX_ATTACKS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Witness:
+    """A dual solution's lines, with a row for each of its two branches and a column for each
+    observation.
+
+    Row 0 is the branch where the portfolio falls short of the threshold, row 1 where it does not.
+    `tilts` are the multipliers, in [0, 1], on the benchmark's shortfall. `margins` say how far
+    each line is below the greater of the two.
+    """
+
+    tilts: Floats
+    margins: Floats
+
+
+class Probe(Attack, Protocol):
+    """An attack with a dual solution that bounds every attack at its threshold."""
+
+    @property
+    def bound(self) -> float: ...
+
+    def witness(self) -> Witness: ...
+
+
+class Target(Protocol):
+    """One portfolio on one convex support."""
+
+    def probe(self, thresholds: Floats, precision: float, accept: float) -> Sequence[Probe]:
+        """Brings each bound within `precision` of its attack, or down to `accept`."""
+        ...
+
+    def tail_bound(self, threshold: float) -> float:
+        """Bounds the violation at this threshold and all above it; tight far enough out."""
+        ...
+
+
+class ConvexAdversary(ABC):
+    """The search over thresholds, for any support that can be probed at one."""
+
+    def __init__(self, ball: Ball) -> None:
+        self.ball = ball
+
+    @abstractmethod
+    def target(self, weights: Floats) -> Target: ...
+
+    def attack(self, weights: Floats, thresholds: Floats, precision: float) -> Sequence[Attack]:
+        return self.target(weights).probe(thresholds, precision, -inf)
+
+    def judge(self, weights: Floats, goal: Goal) -> Verdict:
+        search = _Search(self.ball, self.target(weights), goal)
+        search.run()
+        bound = max(search.bound(), 0.0) + self.ball.rounding(weights)
+        return Verdict(bound, search.peaks())
+
+
+@dataclass(frozen=True, eq=False)
+class _Interval:
+    """`right` is None for the unbounded interval at the end. `bend` is what splitting removes."""
+
+    left: Probe
+    right: Probe | None
+    bound: float
+    bend: float = inf
+
+
+class _Search:
+    def __init__(self, ball: Ball, target: Target, goal: Goal) -> None:
+        self._ball, self._target, self._goal = ball, target, goal
+        self._probes: list[Probe] = []
+        self._attained = -inf
+        # Up to the least outcome the violation only rises, so the first probe covers that tail.
+        knots = ball.knots
+        picked = knots[_spread(len(knots))]
+        beyond = knots[-1] + max(knots[-1] - knots[0], 1.0)
+        hints = goal.hints[goal.hints > knots[0]]
+        first = self._probe(np.unique(np.concatenate([picked, [beyond], hints])))
+        self._intervals = [*self._between(first), self._tail(first[-1])]
+
+    def bound(self) -> float:
+        return max(interval.bound for interval in self._intervals)
+
+    def run(self) -> None:
+        goal = self._goal
+        while len(self._probes) < _MAX_PROBES and perf_counter() < goal.deadline:
+            if self._attained > goal.reject and self._is_well_aimed():
+                return
+            ceiling = max(goal.accept, max(self._attained, 0.0) + goal.precision)
+            failing = [
+                interval
+                for interval in self._intervals
+                if interval.bound > ceiling and interval.bend > 0.1 * goal.precision
+            ]
+            if not failing:
+                return
+            failing.sort(key=lambda interval: -interval.bound)
+            self._split(failing[:_MAX_INTERVALS_A_PASS], ceiling)
+
+    def peaks(self) -> list[Probe]:
+        """The strongest attack on each hill first, and then the rest by strength."""
+        probes = sorted(self._probes, key=lambda probe: probe.threshold)
+        heights = np.array([-inf, *(probe.violation for probe in probes), -inf])
+        middle = heights[1:-1]
+        on_slope = (middle <= heights[:-2]) | (middle < heights[2:])
+        return [probes[k] for k in np.lexsort((-middle, on_slope))[:_MAX_ATTACKS]]
+
+    def _is_well_aimed(self) -> bool:
+        """Whether the attacks so far show a fair part of the excess that there could be."""
+        return self._attained - self._goal.accept > 0.1 * (self.bound() - self._goal.accept)
+
+    def _probe(self, thresholds: Floats) -> Sequence[Probe]:
+        goal = self._goal
+        accept = max(goal.accept, self._attained)
+        probes = self._target.probe(thresholds, 0.5 * goal.precision, accept)
+        self._probes += probes
+        self._attained = max(self._attained, *(probe.violation for probe in probes))
+        return probes
+
+    def _split(self, intervals: list[_Interval], ceiling: float) -> None:
+        cuts = [self._cut_points(interval, ceiling) for interval in intervals]
+        probes = iter(self._probe(np.concatenate(cuts)))
+        self._intervals = [kept for kept in self._intervals if kept not in intervals]
+        for interval, points in zip(intervals, cuts, strict=True):
+            chain = [interval.left, *(next(probes) for _ in points)]
+            if interval.right is None:
+                self._intervals += [*self._between(chain), self._tail(chain[-1])]
+            else:
+                self._intervals += self._between([*chain, interval.right])
+
+    def _cut_points(self, interval: _Interval, ceiling: float) -> Floats:
+        knots, start = self._ball.knots, interval.left.threshold
+        if interval.right is None:
+            return np.array([start + 3.0 * (start - knots[0])])
+        headroom = ceiling - 0.5 * (interval.left.bound + interval.right.bound)
+        pieces = sqrt(interval.bend / max(headroom, 1e-3 * interval.bend))
+        pieces = min(max(ceil(pieces), 2), _MAX_SPLIT)
+        # The violation has a corner at each knot, so peaks are often there.
+        end = interval.right.threshold
+        inside = knots[np.searchsorted(knots, start, "right") : np.searchsorted(knots, end)]
+        if 0 < len(inside) < pieces:
+            return inside
+        return start + (end - start) / pieces * np.arange(1, pieces)
+
+    def _tail(self, probe: Probe) -> _Interval:
+        bound = self._target.tail_bound(probe.threshold)
+        # Further out, rounding in the threshold would swamp what is left to gain.
+        exhausted = probe.threshold - self._ball.knots[-1] > 1e6
+        return _Interval(probe, None, bound, 0.0 if exhausted else bound - probe.bound)
+
+    def _between(self, chain: Sequence[Probe]) -> list[_Interval]:
+        witnesses = [probe.witness() for probe in chain]
+        tilts = np.array([witness.tilts for witness in witnesses])
+        roots = np.sqrt(np.array([witness.margins for witness in witnesses]))
+        widths = np.diff([probe.threshold for probe in chain])
+        # At a share s of the way, a line lies s(1 − s) × width × (change in tilt) above its chord;
+        # margins of a and b at the ends absorb (√a + √b)² of that factor.
+        excess = np.diff(tilts, axis=0) * widths[:, None, None] - (roots[:-1] + roots[1:]) ** 2
+        curves = np.maximum(excess.max(axis=1), 0.0) @ self._ball.probabilities
+        return [
+            _Interval(left, right, _top(left.bound, right.bound, curve), curve / 4)
+            for (left, right), curve in zip(pairwise(chain), curves.tolist(), strict=True)
+        ]
+
+
+def _top(left: float, right: float, curve: float) -> float:
+    """The greatest value of (1 − s) left + s right + s(1 − s) curve for s in [0, 1]."""
+    rise = right - left
+    if abs(rise) >= curve:
+        return max(left, right)
+    return left + (rise + curve) ** 2 / (4 * curve)
+
+
+def _spread(count: int) -> list[int]:
+    """Some positions from first to last, denser at the ends, where outcomes lie far apart."""
+    shares = (1 - np.cos(np.linspace(0, np.pi, _FIRST_KNOTS))) / 2
+    return [round(share * (count - 1)) for share in shares.tolist()]

@@ -1,0 +1,74 @@
+"""An attack given as explicit moves of the observations."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from drssd_server.dominance.adversary import Cut
+from drssd_server.dominance.ball import Ball, lengths
+from drssd_server.model.arrays import Floats, Ints
+from drssd_server.model.result import Distribution
+
+
+@dataclass(frozen=True, eq=False)
+class Transport:
+    """Carries `probabilities[k]` of observation `origins[k]` by `moves[k]`; the rest stays.
+
+    The caller keeps the moved points in the support, and moves no more of an observation than it
+    has. A plan that costs more than the radius is carried out in part.
+    """
+
+    ball: Ball
+    weights: Floats
+    threshold: float
+    origins: Ints
+    probabilities: Floats
+    moves: Floats
+
+    @property
+    def violation(self) -> float:
+        found = self.distribution()
+        gaps = self.ball.shortfall_gap(self.weights, self.threshold, found.points)
+        return float(found.probabilities @ gaps)
+
+    def distribution(self) -> Distribution:
+        ball = self.ball
+        moved, staying = self._shares()
+        probabilities = np.concatenate([staying, moved])
+        points = np.vstack([ball.observations, ball.observations[self.origins] + self.moves])
+        origins = np.concatenate([np.arange(len(staying)), self.origins])
+        kept = probabilities > 0
+        return Distribution(points[kept], probabilities[kept], origins[kept])
+
+    def cut(self) -> Cut:
+        ball, threshold = self.ball, self.threshold
+        moved, staying = self._shares()
+        starts = ball.observations[self.origins]
+        lifted = self.moves @ ball.benchmark
+        short_staying = staying * (ball.observations @ self.weights < threshold)
+        short_moved = moved * ((starts + self.moves) @ self.weights < threshold)
+        benchmark_shortfall = staying @ np.maximum(threshold - ball.outcomes, 0.0)
+        benchmark_shortfall += moved @ np.maximum(
+            threshold - ball.outcomes[self.origins] - lifted, 0.0
+        )
+
+        # A move with room to spare in every direction may turn with the portfolio.
+        distances = lengths(self.moves, ball.norm)
+        turns = (short_moved > 0) & (distances > 0) & (distances <= ball.room[self.origins])
+        gradient = short_staying @ ball.observations + short_moved @ starts
+        gradient += (short_moved * ~turns) @ self.moves
+        return Cut(
+            constant=float(
+                threshold * (short_staying.sum() + short_moved.sum()) - benchmark_shortfall
+            ),
+            gradient=-gradient,
+            spends=(short_moved * distances)[turns],
+            lifts=lifted[turns] / distances[turns],
+        )
+
+    def _shares(self) -> tuple[Floats, Floats]:
+        ball = self.ball
+        cost = float(self.probabilities @ lengths(self.moves, ball.norm))
+        moved = self.probabilities * (ball.radius / cost if cost > ball.radius else 1.0)
+        taken = np.bincount(self.origins, moved, len(ball.probabilities))
+        return moved, np.maximum(ball.probabilities - taken, 0.0)

@@ -1,0 +1,1 @@
+"""The exact method and the paper's bounds. `entry` is the way in."""

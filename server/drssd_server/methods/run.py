@@ -1,0 +1,85 @@
+"""What every method has at hand during one request: the problem, clock, solvers and progress."""
+
+from dataclasses import replace
+from math import inf, isfinite
+from time import perf_counter
+
+from drssd_server.backends.audit import Solution
+from drssd_server.backends.program import Program
+from drssd_server.backends.routing import Router
+from drssd_server.dominance.adversary import Goal, Verdict
+from drssd_server.dominance.supports import adversary_for
+from drssd_server.methods.instance import Instance
+from drssd_server.methods.mandate.constraints import FeasibleSet
+from drssd_server.methods.mandate.objectives import relative_gap, scaled_objective
+from drssd_server.model.arrays import Floats
+from drssd_server.model.options import Options
+from drssd_server.model.problem import Problem
+from drssd_server.model.result import Limit, OnProgress, Progress
+
+# The part of a time limit that rounds may use; the rest is for proving the portfolio.
+_SEARCH_SHARE = 0.8
+
+
+class Run:
+    """Bounds and violations passed to its methods are in scaled units."""
+
+    def __init__(
+        self, problem: Problem, options: Options, on_progress: OnProgress | None = None
+    ) -> None:
+        self._started = perf_counter()
+        self._on_progress = on_progress
+        seconds = inf if options.time_limit is None else options.time_limit
+        self.deadline = self._started + _SEARCH_SHARE * seconds
+        self._proof_deadline = self._started + seconds
+        self.options = options
+        self.router = Router(options.backend)
+        self.instance = Instance.of(problem)
+        self.feasible_set = FeasibleSet(self.instance)
+        self.objective = scaled_objective(self.instance)
+        self.adversary = adversary_for(self.instance.ball, options.max_program_size)
+        self.iterations = 0
+        self.notices: list[str] = []
+
+    @property
+    def elapsed(self) -> float:
+        return perf_counter() - self._started
+
+    def limit_reached(self) -> Limit | None:
+        if perf_counter() >= self.deadline:
+            return Limit.TIME
+        allowed = self.options.max_iterations
+        return Limit.ITERATIONS if allowed is not None and self.iterations >= allowed else None
+
+    def solve(self, program: Program, *, feasible: bool = False) -> Solution:
+        """Solves within the time left. Set `feasible` where an optimum is known to exist."""
+        return self.router.solve(program, self.deadline - perf_counter(), feasible=feasible)
+
+    def judge(self, weights: Floats, goal: Goal) -> Verdict:
+        """Proves a bound for one weight per asset; past the time limit, a loose one."""
+        goal = replace(goal, deadline=min(goal.deadline, self._proof_deadline))
+        return self.adversary.judge(self.instance.padded(weights), goal)
+
+    def end_round(
+        self, lower: float = -inf, upper: float = inf, violation: float = inf, cuts: int = 0
+    ) -> None:
+        """Counts a round and reports it. An infinite figure is one that is not known."""
+        self.iterations += 1
+        if self._on_progress is None:
+            return
+        unit, closed = self.objective.unit, isfinite(lower) and isfinite(upper)
+        self._on_progress(
+            Progress(
+                iteration=self.iterations,
+                lower_bound=known(min(lower, upper) * unit),
+                upper_bound=known(upper * unit),
+                gap=relative_gap(lower, upper) if closed else None,
+                violation=known(max(violation, 0.0) * self.instance.scale),
+                cuts=cuts,
+                elapsed_seconds=self.elapsed,
+            )
+        )
+
+
+def known(figure: float) -> float | None:
+    return float(figure) if isfinite(figure) else None

@@ -61,7 +61,7 @@ def page(state: JobState | str | None, token: str) -> Call[tuple[list[Job], str]
     if state is not None and state not in _CODES:
         raise InvalidInputError("state", f"is {state!r}; give one of {', '.join(JobState)}")
     request = messages.ListJobsRequest(
-        page_token=token, state=_CODES[JobState(state)] if state else None
+        page_token=token, state=_CODES[JobState(state)] if state else messages.JOB_STATE_UNSPECIFIED
     )
     return Call(
         "JobService.ListJobs",

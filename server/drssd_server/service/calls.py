@@ -59,10 +59,14 @@ class Calls:
             backlog.append(progress)
             news.set()
 
+        def on_end(work: asyncio.Task[Message]) -> None:
+            if not work.cancelled():
+                work.exception()  # Or asyncio would log its text if the caller has left.
+            news.set()
+
         work = asyncio.create_task(self._perform(kind, request, context, on_progress))
-        work.add_done_callback(lambda _: news.set())
-        # A call that ends during a write leaves this generator suspended, so `finally` won't do.
-        context.add_done_callback(lambda _: work.cancel())  # type: ignore[arg-type]
+        work.add_done_callback(on_end)
+        at_end_of_call(context, work.cancel)
         while backlog or not work.done():
             if backlog:
                 yield response(progress=backlog.popleft())
@@ -83,6 +87,11 @@ class Calls:
         with self.admit(context):
             executor = Share(self.pool, _due(context) if kind.anytime else None)
             return await kind.perform(request, self.limits, executor, on_progress)
+
+
+def at_end_of_call(context: Context, action: Callable[[], object]) -> None:
+    """For streams: one that ends during a write stays suspended, and never reaches a `finally`."""
+    context.add_done_callback(lambda _: action())  # type: ignore[arg-type]
 
 
 def _due(context: Context) -> float | None:

@@ -2,7 +2,9 @@
 
 import asyncio
 from collections.abc import AsyncIterator
-from datetime import UTC, datetime
+from contextlib import ExitStack
+
+from google.protobuf.timestamp_pb2 import Timestamp
 
 from drssd.v1 import job_service_pb2 as messages
 from drssd.v1.job_service_pb2_grpc import JobServiceServicer
@@ -10,7 +12,7 @@ from drssd_server.execution.job_records import JobEvent, JobRecord, JobState
 from drssd_server.execution.jobs import Jobs
 from drssd_server.model.errors import InputError
 from drssd_server.service.admission import Admission, ShuttingDownError
-from drssd_server.service.calls import Calls
+from drssd_server.service.calls import Calls, at_end_of_call
 from drssd_server.service.decode_fields import choice
 from drssd_server.service.job_work import unwrap
 from drssd_server.service.statuses import Context, JobsDisabledError, errors_as_statuses
@@ -62,11 +64,15 @@ class JobService(JobServiceServicer):
                     response.job.request.ParseFromString(body)
             return response
 
-    async def WatchJob(self, request: messages.WatchJobRequest, context: Context) -> None:
+    async def WatchJob(
+        self, request: messages.WatchJobRequest, context: Context
+    ) -> AsyncIterator[messages.WatchJobResponse]:
         async with errors_as_statuses(context):
-            with self._watches.place(self._calls.identify(context), retry_after=5.0):
-                async for event in self._events(request, context):
-                    await context.write(messages.WatchJobResponse(event=event))
+            held = ExitStack()
+            held.enter_context(self._watches.place(self._calls.identify(context), retry_after=5))
+            at_end_of_call(context, held.close)
+            async for event in self._events(request, context):
+                yield messages.WatchJobResponse(event=event)
 
     async def CancelJob(
         self, request: messages.CancelJobRequest, context: Context
@@ -128,8 +134,10 @@ def _page_start(token: str) -> int:
     return int(token)
 
 
-def _time(seconds: float | None) -> datetime | None:
-    return None if seconds is None else datetime.fromtimestamp(seconds, UTC)
+def _time(seconds: float | None) -> Timestamp | None:
+    return (
+        None if seconds is None else Timestamp(seconds=int(seconds), nanos=int(seconds % 1 * 1e9))
+    )
 
 
 def _encode_job(job: JobRecord) -> messages.Job:

@@ -15,7 +15,7 @@ from drssd.v1 import study_pb2
 from drssd.v1.job_service_pb2 import JobRequest
 from drssd.v1.study_service_pb2 import BacktestRequest, CalibrateRequest, SweepRequest
 
-_UNITS = {"decimal": study_pb2.UNITS_DECIMAL, "percent": study_pb2.UNITS_PERCENT}
+_UNITS = {"decimal": study_pb2.UNIT_DECIMAL, "percent": study_pb2.UNIT_PERCENT}
 
 
 def sweep(problem: Problem, options: Options | None, grid: Grid | None) -> Call[SweepResult]:
@@ -98,10 +98,10 @@ def _walk(walk: Walk, problem: Problem) -> study_pb2.Walk:
             "unit", f"is {unit!r}, but the returns were read as {known!r}; leave it out"
         )
     message = study_pb2.Walk(
-        train=None if walk.train is None else inputs.count(walk.train, "train", least=2),
-        test=None if walk.test is None else inputs.count(walk.test, "test"),
+        train=0 if walk.train is None else inputs.count(walk.train, "train", least=2),
+        test=0 if walk.test is None else inputs.count(walk.test, "test"),
         expanding=bool(walk.expanding),
-        units=_UNITS.get(unit),
+        unit=_UNITS.get(unit, study_pb2.UNIT_UNSPECIFIED),
     )
     if walk.costs is not None:
         message.costs.extend(inputs.per_name(walk.costs, problem.assets, "costs").tolist())

@@ -62,7 +62,7 @@ def backtest_from(
         performance=pd.DataFrame(
             [_performance(track.performance) for track in tracks.values()], list(tracks)
         ),
-        unit="percent" if message.units == study_pb2.UNITS_PERCENT else "decimal",
+        unit="percent" if message.unit == study_pb2.UNIT_PERCENT else "decimal",
         notices=(*(problem.notices if problem else ()), *message.notices),
         folds=tuple(_fold(fold, labels[fold.hold_start - first], assets) for fold in message.folds),
         returns=pd.DataFrame(

@@ -1,17 +1,24 @@
 """The flags of studies. A command gets them as one `StudyFlags`."""
 
+import functools
 from typing import Any
 
 import click
 
 from drssd._spelling import quoted
-from drssd.cli.flags import flag_set
+from drssd.cli.flags import Command, flag_set
 from drssd.errors import InvalidInputError
 from drssd.studies import Calibration, Grid, Walk
 
 _GRID = (
-    click.option("--radii", metavar="X,Y,...", help="[default: 0,0.03,0.1,0.3, scaled]"),
-    click.option("--slacks", metavar="X,Y,...", help="[default: 0,0.005,0.01,0.02,0.05, scaled]"),
+    click.option(
+        "--radii", metavar="X,Y,...", help="Radii to try.  [default: 0,0.03,0.1,0.3, scaled]"
+    ),
+    click.option(
+        "--slacks",
+        metavar="X,Y,...",
+        help="Slacks to try.  [default: 0,0.005,0.01,0.02,0.05, scaled]",
+    ),
     click.option(
         "--scaled",
         is_flag=True,
@@ -46,8 +53,11 @@ class StudyFlags:
 
     def __init__(self, given: dict[str, Any]) -> None:
         self.given = given
-        axes = {name: _numbers(text, name) for name, text in self._some("radii", "slacks").items()}
-        self.grid = Grid(**axes, **self._some("scaled"))
+        self.grid = Grid(
+            radii=_numbers(given.get("radii"), "radii"),
+            slacks=_numbers(given.get("slacks"), "slacks"),
+            scaled="scaled" in given,
+        )
         self.walk = Walk(**self._some("train", "test", "expanding", "costs"))
         self.calibration = Calibration(grid=self.grid, **self._some("violation_budget"))
 
@@ -59,9 +69,9 @@ class StudyFlags:
         return {name: self.given[name] for name in names if name in self.given}
 
 
-def _numbers(text: str, field: str) -> list[float]:
+def _numbers(text: str | None, field: str) -> list[float] | None:
     try:
-        return [float(word) for word in text.split(",")]
+        return None if text is None else [float(word) for word in text.split(",")]
     except ValueError:
         raise InvalidInputError(
             field, f"{quoted(text)} is not a list of numbers; write it as in 0,0.01,0.1"
@@ -69,4 +79,16 @@ def _numbers(text: str, field: str) -> list[float]:
 
 
 grid_options = flag_set("study", _GRID, StudyFlags)
-walk_options = flag_set("study", (*_WALK, *_GRID, _BUDGET), StudyFlags)
+
+
+def walk_options(command: Command) -> Command:
+    @functools.wraps(command)
+    def naming_unit(**arguments: Any) -> Any:
+        try:
+            return command(**arguments)
+        except InvalidInputError as error:
+            if error.field in ("unit", "walk.unit"):
+                raise InvalidInputError("--unit", error.reason) from None
+            raise
+
+    return flag_set("study", (*_WALK, *_GRID, _BUDGET), StudyFlags)(naming_unit)

@@ -33,6 +33,8 @@ _STYLE: dict[Any, Any] = {
     "grid.color": PALE,
     "legend.frameon": False,
     "lines.linewidth": 1.6,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "drssd",
     "xtick.color": GREY,
     "xtick.labelcolor": INK,
     "ytick.color": GREY,
@@ -61,8 +63,7 @@ def legend_above(axes: Axes) -> None:
 def svg(figure: Figure) -> str:
     """The <svg> element, the same on every run. Its text is text, in the viewer's own fonts."""
     buffer = io.StringIO()
-    settings = _STYLE | {"svg.fonttype": "none", "svg.hashsalt": "drssd"}
-    with matplotlib.rc_context(settings), warnings.catch_warnings():
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         unsigned = dict.fromkeys(["Creator", "Date", "Format", "Type"])
         figure.savefig(buffer, format="svg", metadata=unsigned)

@@ -20,29 +20,29 @@ else:
 
 DESCRIPTOR: _descriptor.FileDescriptor
 
-class _Units:
+class _Unit:
     ValueType = _typing.NewType("ValueType", _builtins.int)
     V: _TypeAlias = ValueType  # noqa: Y015
 
-class _UnitsEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Units.ValueType], _builtins.type):
+class _UnitEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Unit.ValueType], _builtins.type):
     DESCRIPTOR: _descriptor.EnumDescriptor
-    UNITS_UNSPECIFIED: _Units.ValueType  # 0
+    UNIT_UNSPECIFIED: _Unit.ValueType  # 0
     """Judged from the first fold's fitting rows. Where they leave doubt, the request is refused."""
-    UNITS_DECIMAL: _Units.ValueType  # 1
+    UNIT_DECIMAL: _Unit.ValueType  # 1
     """0.01 is one percent."""
-    UNITS_PERCENT: _Units.ValueType  # 2
+    UNIT_PERCENT: _Unit.ValueType  # 2
     """1 is one percent."""
 
-class Units(_Units, metaclass=_UnitsEnumTypeWrapper):
+class Unit(_Unit, metaclass=_UnitEnumTypeWrapper):
     """How a return is written."""
 
-UNITS_UNSPECIFIED: Units.ValueType  # 0
+UNIT_UNSPECIFIED: Unit.ValueType  # 0
 """Judged from the first fold's fitting rows. Where they leave doubt, the request is refused."""
-UNITS_DECIMAL: Units.ValueType  # 1
+UNIT_DECIMAL: Unit.ValueType  # 1
 """0.01 is one percent."""
-UNITS_PERCENT: Units.ValueType  # 2
+UNIT_PERCENT: Unit.ValueType  # 2
 """1 is one percent."""
-Global___Units: _TypeAlias = Units  # noqa: Y015
+Global___Unit: _TypeAlias = Unit  # noqa: Y015
 
 @_typing.final
 class Grid(_message.Message):
@@ -93,7 +93,7 @@ class Walk(_message.Message):
     TEST_FIELD_NUMBER: _builtins.int
     EXPANDING_FIELD_NUMBER: _builtins.int
     COSTS_FIELD_NUMBER: _builtins.int
-    UNITS_FIELD_NUMBER: _builtins.int
+    UNIT_FIELD_NUMBER: _builtins.int
     train: _builtins.int
     """How many rows the first fold fits, at least 2. Calibrate alone allows 0, which means half the
     rows and `expanding`.
@@ -104,7 +104,7 @@ class Walk(_message.Message):
     """
     expanding: _builtins.bool
     """Whether each fold fits all earlier rows, not just the last `train` of them."""
-    units: Global___Units.ValueType
+    unit: Global___Unit.ValueType
     """The units of the returns, which compounding needs."""
     @_builtins.property
     def costs(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
@@ -120,11 +120,11 @@ class Walk(_message.Message):
         test: _builtins.int = ...,
         expanding: _builtins.bool = ...,
         costs: _abc.Iterable[_builtins.float] | None = ...,
-        units: Global___Units.ValueType = ...,
+        unit: Global___Unit.ValueType = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["costs", b"costs", "expanding", b"expanding", "test", b"test", "train", b"train", "units", b"units"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["costs", b"costs", "expanding", b"expanding", "test", b"test", "train", b"train", "unit", b"unit"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -491,9 +491,9 @@ class BacktestResult(_message.Message):
     BENCHMARK_FIELD_NUMBER: _builtins.int
     CLASSIC_FIELD_NUMBER: _builtins.int
     BLEND_FIELD_NUMBER: _builtins.int
-    UNITS_FIELD_NUMBER: _builtins.int
+    UNIT_FIELD_NUMBER: _builtins.int
     NOTICES_FIELD_NUMBER: _builtins.int
-    units: Global___Units.ValueType
+    unit: Global___Unit.ValueType
     """The units in which returns were compounded."""
     @_builtins.property
     def assets(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
@@ -539,12 +539,12 @@ class BacktestResult(_message.Message):
         benchmark: Global___Track | None = ...,
         classic: Global___Track | None = ...,
         blend: Global___Track | None = ...,
-        units: Global___Units.ValueType = ...,
+        unit: Global___Unit.ValueType = ...,
         notices: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["benchmark", b"benchmark", "blend", b"blend", "classic", b"classic", "portfolio", b"portfolio"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["assets", b"assets", "benchmark", b"benchmark", "blend", b"blend", "classic", b"classic", "folds", b"folds", "notices", b"notices", "periods", b"periods", "portfolio", b"portfolio", "units", b"units"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["assets", b"assets", "benchmark", b"benchmark", "blend", b"blend", "classic", b"classic", "folds", b"folds", "notices", b"notices", "periods", b"periods", "portfolio", b"portfolio", "unit", b"unit"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -19,7 +19,7 @@ from drssd_server.studies.plan import (
     Calibration,
     Grid,
     Sweep,
-    Units,
+    Unit,
     Walk,
 )
 from drssd_server.studies.units import settle_units
@@ -30,10 +30,10 @@ MOST_FITS = 20_000
 MOST_WEIGHTS = 10_000_000
 
 _DEFAULT_FOLDS = 5
-_UNITS: dict[int, Units | None] = {
-    study_pb2.UNITS_UNSPECIFIED: None,
-    study_pb2.UNITS_DECIMAL: Units.DECIMAL,
-    study_pb2.UNITS_PERCENT: Units.PERCENT,
+_UNITS: dict[int, Unit | None] = {
+    study_pb2.UNIT_UNSPECIFIED: None,
+    study_pb2.UNIT_DECIMAL: Unit.DECIMAL,
+    study_pb2.UNIT_PERCENT: Unit.PERCENT,
 }
 
 
@@ -93,7 +93,7 @@ def _grid(message: study_pb2.Grid, field: str) -> Grid:
 
 def _axis(values: Sequence[float], scaled: bool, field: str) -> Axis | None:
     for place, value in enumerate(values):
-        fields.number(value, f"{field}[{place}]", least=0)
+        fields.number(value, field, least=0)
         if value in values[:place]:
             raise InputError(field, f"has {value:g} twice; give each value once")
     return Axis(tuple(sorted(values)), scaled) if values else None
@@ -127,19 +127,19 @@ def _walk(message: study_pb2.Walk, problem: Problem) -> Walk:
             "walk.train",
             f"fitting {message.train:,} rows leaves none of the {rows:,} to hold; fit fewer",
         )
-    stated = fields.choice(message.units, _UNITS, "walk.units")
-    units = settle_units(problem, stated, message.train)
-    costs = _costs(message.costs, problem, units)
-    walk = Walk(message.train, message.test, message.expanding, costs, units)
+    stated = fields.choice(message.unit, _UNITS, "walk.unit")
+    unit = settle_units(problem, stated, message.train)
+    costs = _costs(message.costs, problem, unit)
+    walk = Walk(message.train, message.test, message.expanding, costs, unit)
     _check_probabilities(problem, [split.fit for split in walk.splits(rows)])
     return walk
 
 
-def _costs(values: Sequence[float], problem: Problem, units: Units) -> Floats:
+def _costs(values: Sequence[float], problem: Problem, unit: Unit) -> Floats:
     assets = fields.Axis("asset", len(problem.assets), problem.assets)
     if values:
         costs = fields.sized(values, "walk.costs", assets, shared=True)
-        return fields.check_entries(costs, "walk.costs", assets, least=0, most=units.value)
+        return fields.check_entries(costs, "walk.costs", assets, least=0, most=unit.value)
     mandated = problem.constraints.transaction_costs
     return np.zeros(assets.size) if mandated is None else mandated
 

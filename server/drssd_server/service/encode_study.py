@@ -38,7 +38,7 @@ def encode_backtest(backtest: BacktestResult) -> study_pb2.BacktestResult:
         benchmark=_track(backtest.benchmark),
         classic=_track(backtest.classic),
         blend=_track(backtest.blend),
-        units=study_pb2.Units.Value(f"UNITS_{backtest.units.name}"),
+        unit=study_pb2.Unit.Value(f"UNIT_{backtest.unit.name}"),
         notices=backtest.notices,
     )
 

@@ -91,7 +91,7 @@ def _summarise(
         benchmark=scorer.track(scorer.benchmark),
         classic=scorer.track(classic.holdings),
         blend=scorer.track(replay(problem, study.walk, splits, blends)),
-        units=study.walk.units,
+        unit=study.walk.unit,
         notices=_notices(study, portfolio, classic),
     )
 
@@ -131,7 +131,7 @@ def _notices(study: Backtest, portfolio: Path, classic: Path) -> list[str]:
                 f"The {name} had no solution in {failed} of {len(path.failed)} folds, and did not "
                 "trade in them."
             )
-        if any(holding.returns.min() <= -study.walk.units.value for holding in path.holdings):
+        if any(holding.returns.min() <= -study.walk.unit.value for holding in path.holdings):
             notices.append(f"The {name} lost all of its capital.")
     if relaxed := sum(point is not None and point.slack > 0 for point in classic.points):
         notices.append(

@@ -38,7 +38,7 @@ class Ledger:
             trades = np.abs(weights - self._held)[: self._assets]
             turnover, cost = float(trades.sum()), float(trades @ self._walk.costs)
 
-        whole = self._walk.units.value
+        whole = self._walk.unit.value
         returns = self._problem.returns[split.hold]
         if self._problem.index_returns is not None:
             returns = np.column_stack([returns, self._problem.index_returns[split.hold]])

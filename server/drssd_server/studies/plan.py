@@ -37,7 +37,7 @@ class Grid:
         return Grid(Axis((radius,), self.radii.scaled), Axis((slack,), self.slacks.scaled))
 
 
-class Units(Enum):
+class Unit(Enum):
     """The value is how a return of one hundred percent is written."""
 
     DECIMAL = 1.0
@@ -60,7 +60,7 @@ class Walk:
     test: int
     expanding: bool
     costs: Floats
-    units: Units
+    unit: Unit
 
     def rows_before(self, row: int) -> slice:
         """The rows to fit for a portfolio that is first held in `row`."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from drssd_server.model.arrays import Floats
 from drssd_server.model.result import Result
-from drssd_server.studies.plan import Grid, Split, Units
+from drssd_server.studies.plan import Grid, Split, Unit
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,7 @@ class BacktestResult:
     benchmark: Track
     classic: Track
     blend: Track
-    units: Units
+    unit: Unit
     notices: list[str]
 
 

@@ -26,23 +26,26 @@ def _shortfall(outcomes: Floats, thresholds: Floats) -> Floats:
     ordered = np.sort(outcomes)
     below = np.searchsorted(ordered, thresholds)
     sums = np.concatenate([[0.0], np.cumsum(ordered)])
-    return (below * thresholds - sums[below]) / len(ordered)
+    totals: Floats = below * thresholds - sums[below]
+    return totals / len(ordered)
 
 
 class Scorer:
     """Scores holdings over `splits`, or over the first few of them."""
 
     def __init__(self, problem: Problem, walk: Walk, splits: list[Split]) -> None:
-        self._whole = walk.units.value
+        self._whole = walk.unit.value
         # The benchmark is already in place: it does not buy its way out of the user's holdings.
         in_place = replace(problem, constraints=replace(problem.constraints, previous_weights=None))
         self.benchmark = replay(in_place, walk, splits, [benchmark_target(problem)] * len(splits))
-        self.deviations = np.array([deviation(window(problem, split.fit)) for split in splits])
+        self.deviations: Floats = np.array(
+            [deviation(window(problem, split.fit)) for split in splits]
+        )
 
     def violations(self, holdings: list[Holding]) -> Floats:
         """Each fold's violation, in its own deviations."""
         pairs = zip(holdings, self.benchmark, strict=False)
-        raw = np.array([violation(ours.returns, theirs.returns) for ours, theirs in pairs])
+        raw: Floats = np.array([violation(ours.returns, theirs.returns) for ours, theirs in pairs])
         return raw / self.deviations[: len(raw)]
 
     def track(self, holdings: list[Holding], violations: Floats | None = None) -> Track:

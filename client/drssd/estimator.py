@@ -1,0 +1,176 @@
+"""A scikit-learn estimator for skfolio's model selection. Needs the `sklearn` extra."""
+
+import atexit
+import contextlib
+import functools
+import numbers
+import os
+import threading
+from collections.abc import Callable, Iterator
+from typing import Any, Literal, Self
+
+import numpy as np
+
+try:
+    from skfolio.exceptions import OptimizationError
+    from skfolio.optimization import BaseOptimization
+    from sklearn.utils.validation import validate_data
+except ImportError as error:
+    raise ImportError(
+        'the estimator needs the sklearn extra: run pip install ".[sklearn]" in the source folder'
+    ) from error
+
+import drssd
+from drssd._inputs import Table, Values
+from drssd.constraints import Constraints
+from drssd.errors import UnavailableError
+from drssd.objectives import Objective
+from drssd.options import Options
+from drssd.problem import Problem
+from drssd.results import Result
+from drssd.studies import Grid
+from drssd.supports import Support
+
+__all__ = ["RobustDominance"]
+
+_LIMITS = "min_weights", "max_weights", "max_turnover", "transaction_costs"
+_EMBEDDED_LOCK = threading.Lock()
+
+
+class RobustDominance(BaseOptimization):  # type: ignore[misc]
+    """The best portfolio that dominates a benchmark under every distribution near the data.
+
+    `fit(X)` takes the assets' returns; `fit(X, y)` takes an index's returns as the benchmark too.
+    Without a proven portfolio it raises skfolio's OptimizationError. Parameters that are not listed
+    here are those of `drssd.Problem`, or of skfolio's BaseOptimization.
+
+    Args:
+        scaled: Whether `radius` and `slack` are scaled to each fit's own rows, as in `drssd.Grid`.
+        previous_weights: The portfolio held now. As in skfolio, None means cash.
+        options: How to solve.
+        server: None for an embedded server, which all fits in a process share; "host:port"; or a
+            function that opens a client, for a server that wants credentials.
+
+    Attributes:
+        weights_: In the order of the columns of X.
+        result_: The solve's outcome, with its proof.
+    """
+
+    def __init__(
+        self,
+        *,
+        radius: float = 0.0,
+        slack: float = 0.0,
+        scaled: bool = False,
+        benchmark: 'Literal["equal"] | Values' = "equal",
+        norm: float | Literal["1", "2", "inf"] = 2,
+        support: Support = "unbounded",
+        objective: Objective = "max-return",
+        half_life: float | None = None,
+        constraints: Constraints | None = None,
+        min_weights: "Values | None" = None,
+        max_weights: "Values | None" = None,
+        max_turnover: float | None = None,
+        transaction_costs: "Values | None" = None,
+        previous_weights: "Values | None" = None,
+        options: Options | None = None,
+        server: "str | Callable[[], drssd.Client] | None" = None,
+        portfolio_params: dict[str, Any] | None = None,
+        fallback: Any = None,
+        raise_on_failure: bool = True,
+    ) -> None:
+        super().__init__(
+            portfolio_params=portfolio_params,
+            fallback=fallback,
+            previous_weights=previous_weights,
+            raise_on_failure=raise_on_failure,
+        )
+        self.radius = radius
+        self.slack = slack
+        self.scaled = scaled
+        self.benchmark = benchmark
+        self.norm = norm
+        self.support = support
+        self.objective = objective
+        self.half_life = half_life
+        self.constraints = constraints
+        self.min_weights = min_weights
+        self.max_weights = max_weights
+        self.max_turnover = max_turnover
+        self.transaction_costs = transaction_costs
+        self.options = options
+        self.server = server
+
+    def fit(self, X: Table, y: "Values | None" = None) -> Self:
+        validate_data(self, X, skip_check_array=True)
+        problem = self._problem(X, y)
+        with self._client() as client:
+            if self.scaled:
+                grid = Grid(radii=[self.radius], slacks=[self.slack], scaled=True)
+                result = client.sweep(problem, self.options, grid=grid).points[0].result
+            else:
+                result = client.solve(problem, self.options)
+        self.result_ = result
+        if result.weights is None or result.upper_bound is None:
+            raise OptimizationError(_why_not(result))
+        self.weights_ = result.weights.to_numpy(copy=True)
+        return self
+
+    def _problem(self, returns: Table, index: "Values | None") -> Problem:
+        self._refuse_hidden_trading_limits()
+        limits = {name: getattr(self, name) for name in _LIMITS if getattr(self, name) is not None}
+        if self.max_turnover is not None or self.transaction_costs is not None:
+            held = 0.0 if self.previous_weights is None else self.previous_weights
+            shared = isinstance(held, numbers.Real)
+            limits["previous_weights"] = np.full(self.n_features_in_, held) if shared else held
+        return Problem(
+            returns,
+            self.benchmark,
+            index=index,
+            kind="returns",
+            radius=self.radius,
+            slack=self.slack,
+            norm=self.norm,
+            support=self.support,
+            objective=self.objective,
+            half_life=self.half_life,
+            constraints=self.constraints,
+            **limits,
+        )
+
+    def _refuse_hidden_trading_limits(self) -> None:
+        """skfolio carries weights from fold to fold, and charges costs, only if it can see them."""
+        for name in "previous_weights", "max_turnover", "transaction_costs":
+            if getattr(self.constraints, name, None) is not None:
+                raise drssd.InvalidInputError(
+                    name, "is hidden from skfolio inside constraints; give it to the estimator"
+                )
+
+    @contextlib.contextmanager
+    def _client(self) -> "Iterator[drssd.Client]":
+        if self.server is not None:
+            with self.server() if callable(self.server) else drssd.connect(self.server) as client:
+                yield client
+            return
+        with _EMBEDDED_LOCK:
+            client = _embedded(os.getpid())
+        try:
+            yield client
+        except UnavailableError:
+            _embedded.cache_clear()  # It has died, so the next fit starts another.
+            raise
+
+
+@functools.cache
+def _embedded(process: int) -> "drssd.Client":
+    """One for each process, since starting a server takes longer than most fits."""
+    client = drssd.local(workers=1)
+    atexit.register(client.close)
+    return client
+
+
+def _why_not(result: Result) -> str:
+    reasons = [f"no portfolio was proven feasible ({result.termination})", *result.conflicts]
+    if result.least_slack is not None:
+        reasons.append(f"the least feasible slack is {result.least_slack:.6g}")
+    return "; ".join(reasons)

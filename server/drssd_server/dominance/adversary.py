@@ -21,9 +21,9 @@ class Cut:
 
         constant + gradient @ z + sum over k of spends[k] * unit_loss(lifts[k], z)
 
-    where unit_loss(lift, z) is the most that z can lose from a move of length at most 1 that adds
-    `lift` to the benchmark's return. That term lets a move turn as the portfolio does, so one cut
-    stands for a whole family of plain ones.
+    where unit_loss(lift, z) is the least of |z − tilt × benchmark| − tilt × lift, in the dual norm,
+    over tilts in [0, 1]. That is what z loses to a unit move which adds `lift` to the benchmark's
+    return and is otherwise free to turn against z, so one cut stands for a family of plain ones.
     """
 
     constant: float
@@ -44,7 +44,7 @@ class Attack(Protocol):
         ...
 
     def cut(self) -> Cut:
-        """Valid for all weights, and equal to `violation` at the attacked ones."""
+        """Valid for all weights, and at least `violation` at the attacked ones."""
         ...
 
     def distribution(self) -> Distribution:

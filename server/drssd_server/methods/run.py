@@ -40,16 +40,24 @@ class Run:
         self.adversary = adversary_for(self.instance.ball, options.max_program_size)
         self.iterations = 0
         self.notices: list[str] = []
+        self._round_began, self._round_seconds = perf_counter(), 0.0
 
     @property
     def elapsed(self) -> float:
         return perf_counter() - self._started
 
     def limit_reached(self) -> Limit | None:
-        if perf_counter() >= self.deadline:
+        """Time is up once another round like the last would leave none for the proof."""
+        now = perf_counter()
+        if now >= self.deadline or now + self._round_seconds >= self._proof_deadline:
             return Limit.TIME
         allowed = self.options.max_iterations
         return Limit.ITERATIONS if allowed is not None and self.iterations >= allowed else None
+
+    def aside(self, problem: Problem, options: Options) -> "Run":
+        """A silent run of another problem, within the time left to this one."""
+        left = self.deadline - perf_counter()
+        return Run(problem, replace(options, time_limit=known(left)))
 
     def solve(self, program: Program, *, feasible: bool = False) -> Solution:
         """Solves within the time left. Set `feasible` where an optimum is known to exist."""
@@ -65,6 +73,8 @@ class Run:
     ) -> None:
         """Counts a round and reports it. An infinite figure is one that is not known."""
         self.iterations += 1
+        now = perf_counter()
+        self._round_began, self._round_seconds = now, now - self._round_began
         if self._on_progress is None:
             return
         unit, closed = self.objective.unit, isfinite(lower) and isfinite(upper)

@@ -1,0 +1,82 @@
+"""Radius 0: the ball holds the observations' own distribution and no other."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from drssd_server.dominance.adversary import Attack, Cut, Goal, Verdict
+from drssd_server.dominance.ball import Ball
+from drssd_server.model.arrays import Floats, Ints
+from drssd_server.model.result import Distribution
+
+# The tails are divided into this many bands, and each band's worst gives a cut.
+_BANDS = 6
+
+
+class EmpiricalAdversary:
+    """The violation is convex between the benchmark's outcomes, so it peaks at one of them.
+
+    Its peak equals the most by which the benchmark's sum over its worst share of probability
+    exceeds the portfolio's. Cuts on those sums are the stronger ones, and one sort gives them all.
+    """
+
+    def __init__(self, ball: Ball) -> None:
+        self.ball = ball
+        order = np.argsort(ball.outcomes, kind="stable")
+        self._outcomes = ball.outcomes[order]
+        shares = ball.probabilities[order]
+        self._shares = np.cumsum(shares)
+        self._shortfalls = self._outcomes * self._shares - np.cumsum(shares * self._outcomes)
+
+    def judge(self, weights: Floats, goal: Goal) -> Verdict:
+        ball = self.ball
+        order, shares, sums = self._tails(weights)
+        # For each tail of the portfolio, the benchmark's quantile is the most telling threshold.
+        quantiles = self._shares[:-1].searchsorted(shares)
+        constants = self._outcomes[quantiles] * shares - self._shortfalls[quantiles]
+        violations = constants - sums
+        edges = np.unique(np.arange(_BANDS + 1) ** 2 * len(order) // _BANDS**2).tolist()
+        peaks = [a + int(violations[a:b].argmax()) for a, b in zip(edges, edges[1:], strict=False)]
+        attacks = [
+            _Tail(ball, self._outcomes[quantiles[k]], violations[k], constants[k], order[: k + 1])
+            for k in sorted(peaks, key=lambda k: -violations[k])
+        ]
+        return Verdict(max(attacks[0].violation, 0.0) + ball.rounding(weights), attacks)
+
+    def attack(self, weights: Floats, thresholds: Floats, precision: float) -> Sequence[Attack]:
+        ball = self.ball
+        outcomes = ball.observations @ weights
+        attacks = []
+        for threshold in thresholds.tolist():
+            short = np.flatnonzero(outcomes < threshold)
+            constant = threshold * ball.probabilities[short].sum()
+            constant -= ball.probabilities @ np.maximum(threshold - ball.outcomes, 0.0)
+            violation = constant - ball.probabilities[short] @ outcomes[short]
+            attacks.append(_Tail(ball, threshold, violation, constant, short))
+        return attacks
+
+    def _tails(self, weights: Floats) -> tuple[Ints, Floats, Floats]:
+        outcomes = self.ball.observations @ weights
+        order = outcomes.argsort()
+        shares = self.ball.probabilities[order]
+        return order, shares.cumsum(), (shares * outcomes[order]).cumsum()
+
+
+@dataclass(frozen=True, eq=False)
+class _Tail:
+    """The observations as they are, with the portfolio's shortfall counted on `rows`."""
+
+    ball: Ball
+    threshold: float
+    violation: float
+    constant: float
+    rows: Ints
+
+    def cut(self) -> Cut:
+        ball = self.ball
+        return Cut(self.constant, -ball.probabilities[self.rows] @ ball.observations[self.rows])
+
+    def distribution(self) -> Distribution:
+        ball = self.ball
+        return Distribution(ball.observations, ball.probabilities, np.arange(len(ball.outcomes)))

@@ -1,0 +1,80 @@
+"""The worst violation of given weights."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from drssd_server.dominance.adversary import Adversary, Goal
+from drssd_server.dominance.supports import adversary_for
+from drssd_server.methods import notices
+from drssd_server.methods.instance import VIOLATION_TOLERANCE, Instance
+from drssd_server.methods.mandate.constraints import FeasibleSet
+from drssd_server.model.arrays import Floats
+from drssd_server.model.options import Options
+from drssd_server.model.problem import Problem
+from drssd_server.model.result import CheckResult, Distribution, ViolationProfile
+
+
+def check(
+    problem: Problem,
+    weights: Floats,
+    profile_points: int = 0,
+    *,
+    max_program_size: int = Options.max_program_size,
+) -> CheckResult:
+    instance = Instance.of(problem)
+    ball, scale, padded = instance.ball, instance.scale, instance.padded(weights)
+    adversary = adversary_for(ball, max_program_size)
+    verdict = adversary.judge(padded, Goal(precision=0.25 * VIOLATION_TOLERANCE))
+    threshold, found = verdict.attacks[0].threshold, verdict.attacks[0].distribution()
+    attained = float(found.probabilities @ ball.shortfall_gap(padded, threshold, found.points))
+    if attained < 0:
+        # Far enough down neither side falls short.
+        found = Distribution(ball.observations, ball.probabilities, np.arange(len(instance.rows)))
+        threshold, attained = min((ball.observations @ padded).min(), ball.knots[0]), 0.0
+    result = CheckResult(
+        worst_violation=verdict.bound * scale,
+        attained_violation=attained * scale,
+        threshold=float(threshold * scale),
+        distribution=Distribution(
+            found.points * scale, found.probabilities, instance.rows[found.origins]
+        ),
+        dominates=verdict.bound <= instance.slack + VIOLATION_TOLERANCE,
+        violation_tolerance=VIOLATION_TOLERANCE * scale,
+        broken_constraints=FeasibleSet(instance).broken(weights),
+        notices=tuple(notices.about_data(instance)),
+    )
+    if not profile_points:
+        return result
+    thresholds = _profile_thresholds(instance, padded, threshold, profile_points)
+    precision = max(1e-3 * verdict.bound, VIOLATION_TOLERANCE)
+    return replace(result, profile=_profile(instance, adversary, padded, thresholds, precision))
+
+
+def _profile_thresholds(instance: Instance, weights: Floats, worst: float, count: int) -> Floats:
+    """Even steps over both portfolios' outcomes, with the nearest one moved onto the worst."""
+    ball = instance.ball
+    outcomes = np.append(ball.observations @ weights, ball.outcomes)
+    margin = 0.05 * np.ptp(outcomes) or 1.0
+    thresholds = np.linspace(outcomes.min() - margin, outcomes.max() + margin, count)
+    if thresholds[0] <= worst <= thresholds[-1]:
+        thresholds[np.abs(thresholds - worst).argmin()] = worst
+    return thresholds
+
+
+def _profile(
+    instance: Instance, adversary: Adversary, weights: Floats, thresholds: Floats, precision: float
+) -> ViolationProfile:
+    ball, scale = instance.ball, instance.scale
+    own = ball.observations @ weights
+    empirical = np.array(
+        [
+            ball.probabilities @ (np.maximum(own, level) - own)
+            - ball.probabilities @ (np.maximum(ball.outcomes, level) - ball.outcomes)
+            for level in thresholds
+        ]
+    )
+    worst = [attack.violation for attack in adversary.attack(weights, thresholds, precision)]
+    return ViolationProfile(
+        thresholds * scale, empirical * scale, np.maximum(worst, empirical) * scale
+    )

@@ -1,0 +1,1 @@
+"""The exact method: cutting planes from below, proven portfolios from above."""

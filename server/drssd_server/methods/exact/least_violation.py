@@ -1,0 +1,83 @@
+"""The search for the portfolio that comes nearest to dominating."""
+
+from math import inf
+
+from drssd_server.backends.adapter import Status
+from drssd_server.dominance.adversary import Goal, Verdict
+from drssd_server.methods.exact.master import FoundCut, Trial
+from drssd_server.methods.exact.rounds import FINEST_PRECISION, TOLERANCE, Proven, Rounds, limit_for
+from drssd_server.methods.run import Run
+from drssd_server.model.arrays import Floats
+from drssd_server.model.result import Limit
+
+
+class LeastViolation:
+    """Brackets the least worst violation within the constraints, between `lower` and `upper`.
+
+    Unless that is the objective, it stops at a portfolio well inside the slack.
+    """
+
+    def __init__(self, run: Run, cuts: list[FoundCut]) -> None:
+        self._run, self._slack = run, run.instance.slack
+        self._is_objective = run.objective.term is None
+        self.rounds = Rounds(run, None)
+        self.rounds.reuse(cuts, max(run.options.gap * self._slack, FINEST_PRECISION))
+        self.lower = 0.0
+        self.best: Proven | None = None
+        self.master_status = Status.SOLVED
+
+    @property
+    def upper(self) -> float:
+        return inf if self.best is None else self.best.violation
+
+    @property
+    def is_feasible(self) -> bool:
+        return self.upper <= self._slack + TOLERANCE
+
+    @property
+    def is_infeasible(self) -> bool:
+        return self.lower > self._slack + FINEST_PRECISION and not self.is_feasible
+
+    def search(self) -> Limit | None:
+        run, master = self._run, self.rounds.master
+        while not (limit := run.limit_reached()):
+            trial = master.solve(feasible=self.best is not None)
+            if isinstance(trial, Status):
+                self.master_status = trial
+                return limit_for(trial)
+            self.lower = max(self.lower, trial.bound)
+            violation, added = (self.upper, 0) if self._is_settled() else self._explore(trial)
+            # These bounds are the objective's only where the violation is the objective.
+            bounds = (self.lower, self.upper) if self._is_objective else (-inf, inf)
+            run.end_round(*bounds, violation=violation, cuts=len(master))
+            if self._is_settled():
+                return None
+            if not added or self.rounds.has_stalled(self.upper - self.lower, violation):
+                return Limit.PRECISION
+        return limit
+
+    def _explore(self, trial: Trial) -> tuple[float, int]:
+        """Looks halfway to the best portfolio, which steadies the trials, and then at the trial."""
+        added = 0
+        if self.best is not None:
+            halfway = self._run.feasible_set.tidy(0.5 * (trial.weights + self.best.weights))
+            verdict = self._judge(halfway)
+            added = self.rounds.cut(halfway, verdict, trial.value)
+            if self._is_settled():
+                return verdict.attained, added
+        verdict = self._judge(trial.weights)
+        return verdict.attained, added + self.rounds.cut(trial.weights, verdict, trial.value)
+
+    def _judge(self, weights: Floats) -> Verdict:
+        spread = min(self.upper - self.lower, max(self.upper, 1e-3) if self.best else 1e-3)
+        precision = max(0.02 * spread, FINEST_PRECISION)
+        verdict = self.rounds.judge(weights, Goal(precision, accept=self.lower, reject=self.upper))
+        if verdict.bound < self.upper and self._run.feasible_set.holds(weights):
+            self.best = Proven(weights, verdict.bound)
+        return verdict
+
+    def _is_settled(self) -> bool:
+        if self.is_feasible and not self._is_objective:
+            return self.upper <= 0.5 * (self._slack + self.lower) + TOLERANCE
+        closed = self.upper - self.lower <= max(self._run.options.gap * self.lower, TOLERANCE)
+        return closed and (self.is_feasible or self.is_infeasible)

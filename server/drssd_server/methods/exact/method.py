@@ -1,0 +1,63 @@
+"""The exact method's steps: find a feasible portfolio, improve it, and sharpen its proof."""
+
+from dataclasses import replace
+
+from drssd_server.backends.adapter import Status
+from drssd_server.methods.exact.best_portfolio import BestPortfolio
+from drssd_server.methods.exact.least_violation import LeastViolation
+from drssd_server.methods.exact.rounds import Proven, warm_cuts
+from drssd_server.methods.mandate.conflicts import find_conflict
+from drssd_server.methods.outcome import Outcome
+from drssd_server.methods.run import Run
+from drssd_server.model.result import Limit, Termination
+
+
+def solve_exact(run: Run) -> Outcome:
+    benchmark, objective = run.instance.problem.benchmark_weights, run.objective.term
+    if benchmark is not None and run.feasible_set.holds(benchmark):
+        if objective is None:
+            return Outcome(Termination.OPTIMAL, weights=benchmark, violation=0.0, lower=0.0)
+        anchor, cuts = Proven(benchmark, 0.0), warm_cuts(run)
+    elif conflict := find_conflict(run):
+        run.notices.append(conflict.explanation)
+        return Outcome(Termination.INFEASIBLE, conflicts=conflict.names)
+    else:
+        nearest = LeastViolation(run, warm_cuts(run))
+        limit = nearest.search()
+        outcome = _nearest_outcome(nearest, limit)
+        if objective is None:
+            return replace(outcome, lower=nearest.lower) if nearest.is_feasible else outcome
+        if nearest.best is None or not nearest.is_feasible:
+            return outcome
+        anchor, cuts = nearest.best, nearest.rounds.master.cuts()
+
+    best = BestPortfolio(run, objective, anchor, cuts)
+    limit = best.search()
+    return Outcome(
+        Termination.FEASIBLE if limit else Termination.OPTIMAL,
+        limit,
+        best.best.weights,
+        best.best.violation,
+        best.lower,
+        warm_start=best.rounds.warm_start(),
+    )
+
+
+def _nearest_outcome(nearest: LeastViolation, limit: Limit | None) -> Outcome:
+    warm_start = nearest.rounds.warm_start()
+    if nearest.best is not None and nearest.is_feasible:
+        termination = Termination.FEASIBLE if limit else Termination.OPTIMAL
+        return Outcome(
+            termination, limit, nearest.best.weights, nearest.upper, warm_start=warm_start
+        )
+    if nearest.is_infeasible:
+        return Outcome(
+            Termination.INFEASIBLE,
+            limit,
+            least_slack=nearest.upper,
+            conflicts=("slack",),
+            warm_start=warm_start,
+        )
+    failed = nearest.master_status not in (Status.SOLVED, Status.TIME_LIMIT)
+    termination = Termination.NUMERICAL_ERROR if failed else Termination.NO_SOLUTION
+    return Outcome(termination, limit, warm_start=warm_start)

@@ -1,0 +1,99 @@
+"""What the method's two searches share: turning attacks into cuts, and knowing when to stop."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from math import inf
+
+import numpy as np
+
+from drssd_server.backends.adapter import Status
+from drssd_server.dominance.adversary import Goal, Verdict
+from drssd_server.methods.exact.master import FoundCut, Master
+from drssd_server.methods.instance import VIOLATION_TOLERANCE
+from drssd_server.methods.run import Run
+from drssd_server.model.arrays import Floats
+from drssd_server.model.options import WarmStart
+from drssd_server.model.result import Limit
+
+# The part of the stated tolerance that the method uses, so that a later check agrees with it.
+TOLERANCE = 0.5 * VIOLATION_TOLERANCE
+FINEST_PRECISION = 0.1 * VIOLATION_TOLERANCE
+_MAX_STALLED_ROUNDS = 40
+_MAX_WARM_CUTS = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Proven:
+    """Weights that obey the constraints, and a proven bound on their worst violation."""
+
+    weights: Floats
+    violation: float
+
+
+class Rounds:
+    """A master, the adversary that feeds it, and a watch on their progress."""
+
+    def __init__(self, run: Run, slack: float | None) -> None:
+        self.run = run
+        self.master = Master(run, slack)
+        self._hints: Floats = np.empty(0)
+        self._records = [inf, inf]
+        self._stalled_rounds = 0
+
+    def judge(self, weights: Floats, goal: Goal) -> Verdict:
+        verdict = self.run.judge(weights, replace(goal, hints=self._hints))
+        self._hints = np.array([attack.threshold for attack in verdict.attacks[:4]])
+        return verdict
+
+    def cut(self, weights: Floats, verdict: Verdict, level: float, margin: float = 0.0) -> int:
+        """Adds the cuts of the attacks that pass `level` by a fair part; returns how many."""
+        floor = level + max(0.05 * (verdict.attained - level), 0.01 * FINEST_PRECISION)
+        strong = [attack for attack in verdict.attacks if attack.violation > floor]
+        for attack in strong:
+            found = FoundCut(attack.cut(), weights, attack.threshold, attack.violation)
+            self.master.add(found, 0.1 * (attack.violation - level), margin)
+        return len(strong)
+
+    def reuse(self, cuts: Iterable[FoundCut], allowance: float, margin: float = 0.0) -> None:
+        for found in cuts:
+            self.master.add(found, allowance, margin)
+
+    def has_stalled(self, gap: float, excess: float) -> bool:
+        """Whether for many rounds neither the gap nor a trial's excess has set a clear record."""
+        self._stalled_rounds += 1
+        for place, figure in enumerate((gap, excess)):
+            if figure < 0.99 * self._records[place]:
+                self._records[place], self._stalled_rounds = figure, 0
+        return self._stalled_rounds > _MAX_STALLED_ROUNDS
+
+    def warm_start(self) -> WarmStart | None:
+        cuts = self.master.cuts(max_idle_rounds=1)[-_MAX_WARM_CUTS:]
+        if not cuts:
+            return None
+        thresholds = np.array([found.threshold for found in cuts]) * self.run.instance.scale
+        return WarmStart(np.array([found.weights for found in cuts]), thresholds)
+
+
+def warm_cuts(run: Run) -> list[FoundCut]:
+    """Attacks the hinted portfolios anew, on this problem's ball, so no hint can be wrong."""
+    hints, instance = run.options.warm_start, run.instance
+    if hints is None:
+        return []
+    thresholds = hints.thresholds[-_MAX_WARM_CUTS:] / instance.scale
+    portfolios = hints.portfolios[-_MAX_WARM_CUTS:]
+    precision = max(0.1 * run.options.gap * instance.slack, FINEST_PRECISION)
+    changes = np.flatnonzero((portfolios[1:] != portfolios[:-1]).any(axis=1)) + 1
+    cuts: list[FoundCut] = []
+    for rows in np.split(np.arange(len(portfolios)), changes):
+        if not len(rows) or run.limit_reached():
+            break
+        weights = run.feasible_set.tidy(portfolios[rows[0]])
+        levels = np.clip(thresholds[rows], instance.ball.knots[0], instance.ball.knots[-1] + 1e4)
+        attacks = run.adversary.attack(instance.padded(weights), levels, precision)
+        cuts += [FoundCut(a.cut(), weights, a.threshold, a.violation) for a in attacks]
+    return cuts
+
+
+def limit_for(status: Status) -> Limit:
+    """Why the rounds end when the master has no answer."""
+    return Limit.TIME if status is Status.TIME_LIMIT else Limit.PRECISION

@@ -1,0 +1,83 @@
+"""The part of a cut that is not linear in the weights, as variables of the master.
+
+Without these, cuts would have to approximate a ball in as many dimensions as there are assets.
+"""
+
+from bisect import insort
+from typing import Protocol
+
+import numpy as np
+
+from drssd_server.backends.affine import Affine, add_up
+from drssd_server.backends.program import Program
+from drssd_server.dominance.adversary import Cut
+from drssd_server.dominance.ball import Ball
+from drssd_server.dominance.tilts import BrokenCurve
+from drssd_server.model.arrays import Floats
+from drssd_server.model.problem import Norm
+
+
+class UnitLosses(Protocol):
+    def total(self, cut: Cut, aimed_at: Floats, allowance: float) -> Affine:
+        """At most the cut's sum of unit losses, and at `aimed_at` within `allowance` of it."""
+        ...
+
+
+def unit_losses(ball: Ball, program: Program, weights: Affine) -> UnitLosses:
+    kind = _Round if ball.norm is Norm.L2 else _Anchored
+    return kind(ball, program, weights)
+
+
+class _Round:
+    """In the 2-norm, unit loss is linear in the weights' parts along and across the benchmark."""
+
+    def __init__(self, ball: Ball, program: Program, weights: Affine) -> None:
+        self._length = ball.benchmark_length or 1.0
+        axis = ball.benchmark / self._length
+        self._parts = program.variables(2)
+        along, across = self._parts[0], self._parts[1]
+        program.equal(along, axis @ weights)
+        program.norms_at_most(weights - along * axis, across, Norm.L2)
+
+    def total(self, cut: Cut, aimed_at: Floats, allowance: float) -> Affine:
+        cosines = cut.lifts / self._length
+        sines = np.sqrt(np.maximum(1 - cosines**2, 0.0))
+        return np.array([-cut.spends @ cosines, cut.spends @ sines]) @ self._parts
+
+
+class _Anchored:
+    """In the 1- and ∞-norms, unit loss is modelled exactly at a few lifts, the anchors.
+
+    It is concave in the lift, so interpolating between anchors errs on the safe side. An anchor is
+    added where that error would blunt a cut.
+    """
+
+    def __init__(self, ball: Ball, program: Program, weights: Affine) -> None:
+        self._ball, self._program, self._weights = ball, program, weights
+        self._lifts = sorted({-ball.benchmark_length, ball.benchmark_length})
+        self._losses: dict[float, Affine] = {}
+
+    def total(self, cut: Cut, aimed_at: Floats, allowance: float) -> Affine:
+        curve = BrokenCurve(aimed_at, self._ball.benchmark, self._ball.norm.dual)
+        lifts = np.clip(cut.lifts, self._lifts[0], self._lifts[-1])
+        exact = curve.unit_loss(lifts)
+        while True:
+            anchors = np.array(self._lifts)
+            errors = cut.spends * (exact - np.interp(lifts, anchors, curve.unit_loss(anchors)))
+            if errors.sum() <= max(allowance, 1e-12) or lifts[errors.argmax()] in self._lifts:
+                break
+            insort(self._lifts, float(lifts[errors.argmax()]))
+        places = np.interp(lifts, anchors, np.arange(len(anchors)))
+        before, after = np.floor(places).astype(np.intp), np.ceil(places).astype(np.intp)
+        shares = add_up(before, cut.spends * (1 - places + before), len(anchors))
+        shares += add_up(after, cut.spends * (places - before), len(anchors))
+        used = np.flatnonzero(shares > 0)
+        return Affine.stack([0.0, *(self._loss(anchors[k]) * shares[k] for k in used)]).sum()
+
+    def _loss(self, lift: float) -> Affine:
+        if lift not in self._losses:
+            ball, program = self._ball, self._program
+            tilt, length = program.variables(1, 0.0, 1.0), program.variables(1, lower=0.0)
+            program.norms_at_most(self._weights - tilt * ball.benchmark, length, ball.norm.dual)
+            self._losses[lift] = length - tilt * lift
+        return self._losses[lift]

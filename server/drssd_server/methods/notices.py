@@ -1,0 +1,117 @@
+"""What a user should know about a problem or its result, as sentences."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from decimal import ROUND_CEILING, Context
+
+import numpy as np
+
+from drssd_server.backends.routing import Router
+from drssd_server.dominance.adversary import Goal
+from drssd_server.methods.exact.method import solve_exact
+from drssd_server.methods.instance import VIOLATION_TOLERANCE, Instance
+from drssd_server.methods.run import Run
+from drssd_server.model import mandate
+from drssd_server.model.options import Method
+from drssd_server.model.result import Limit, Result, Termination
+
+# A return is suspect at this many times the usual size, in the table and in its own column. The
+# crash of 1987 was under 40 times an ordinary day.
+_ABSURD = 100.0
+_MAX_CELLS_NAMED = 3
+_COSTED = (
+    mandate.MaxReturn,
+    mandate.Linear,
+    mandate.MeanVariance,
+    mandate.MinCvar,
+    mandate.Quadratic,
+)
+
+
+def about_result(run: Run, result: Result) -> Iterator[str]:
+    problem = run.instance.problem
+    if result.least_slack is not None:
+        yield (
+            f"No portfolio within the constraints dominates the benchmark at slack "
+            f"{problem.slack:g}. A slack of {_rounded_up(result.least_slack)} is enough."
+        )
+    if result.limit is Limit.PRECISION:
+        yield "The solvers' precision ran out before the requested gap was reached."
+    if result.termination is Termination.OPTIMAL and _is_stuck_at_benchmark(run, result):
+        yield (
+            "With a radius above 0 and no slack, the answer is the benchmark itself."
+            + _slack_advice(run)
+        )
+
+
+def about_solvers(router: Router) -> Iterator[str]:
+    for failed, replacement in router.fallbacks:
+        yield f"{failed} failed numerically on a program, and {replacement} solved it instead."
+
+
+def about_problem(instance: Instance) -> Iterator[str]:
+    problem = instance.problem
+    costs, objective = problem.constraints.transaction_costs, problem.objective
+    counted = isinstance(objective, _COSTED) or problem.constraints.min_return is not None
+    if costs is not None and costs.any() and not counted:
+        yield "Transaction costs have no effect on this objective; max_turnover limits trading."
+    yield from about_data(instance)
+
+
+def about_data(instance: Instance) -> Iterator[str]:
+    if instance.problem.index_returns is not None and instance.problem.radius > 0:
+        yield (
+            "The ball lets an index move apart from its members, which is conservative. Give the "
+            "benchmark's weights if you have them."
+        )
+    yield from _absurd_cells(instance)
+
+
+def _absurd_cells(instance: Instance) -> Iterator[str]:
+    problem, table = instance.problem, instance.ball.observations
+    if max(table.max(), -table.min()) <= _ABSURD:
+        return
+    sizes = np.abs(table)
+    columns = np.flatnonzero(sizes.max(axis=0) > _ABSURD)
+    sizes = sizes[:, columns]
+    suspect = sizes > _ABSURD * np.maximum(np.median(sizes, axis=0), 1.0)
+    cells = sorted(np.argwhere(suspect).tolist(), key=lambda cell: -sizes[cell[0], cell[1]])
+    names, described = (*problem.assets, "the index"), []
+    for row, place in cells[:_MAX_CELLS_NAMED]:
+        given = instance.rows[row]
+        where = f"at {problem.periods[given]}" if problem.periods else f"in row {given + 1}"
+        value = table[row, columns[place]] * instance.scale
+        described.append(f"{value:.6g} for {names[columns[place]]} {where}")
+    if len(cells) > _MAX_CELLS_NAMED:
+        described.append(f"and {len(cells) - _MAX_CELLS_NAMED} more")
+    if described:
+        yield (
+            f"Check the data: a usual return is about {instance.scale:.2g} in size, but it holds "
+            f"{'; '.join(described)}. Every value was used as given."
+        )
+
+
+def _is_stuck_at_benchmark(run: Run, result: Result) -> bool:
+    problem, weights = run.instance.problem, result.weights
+    if weights is None or problem.benchmark_weights is None or run.objective.term is None:
+        return False
+    strict = problem.radius > 0 and problem.slack == 0
+    return strict and float(np.abs(weights - problem.benchmark_weights).max()) < 1e-4
+
+
+def _slack_advice(run: Run) -> str:
+    """Solves at radius 0, in the time that is left, and measures that optimum in this ball."""
+    options = replace(run.options, method=Method.EXACT, warm_start=None)
+    classic = solve_exact(run.aside(replace(run.instance.problem, radius=0.0), options))
+    if classic.weights is None or classic.termination is not Termination.OPTIMAL:
+        return " A slack above 0 admits others."
+    precision = max(1e-5 * run.instance.ball.radius, VIOLATION_TOLERANCE)
+    needed = run.judge(classic.weights, Goal(precision)).bound
+    if needed <= VIOLATION_TOLERANCE:
+        return " It is the radius-0 optimum too."
+    return f" A slack of {_rounded_up(needed * run.instance.scale)} admits the radius-0 optimum."
+
+
+def _rounded_up(figure: float) -> str:
+    """Four digits that are still enough when the user types them back."""
+    return f"{float(Context(4, ROUND_CEILING).create_decimal(figure)):g}"

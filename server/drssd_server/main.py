@@ -1,7 +1,6 @@
 """The `drssd-server` command."""
 
 import asyncio
-import logging
 from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
@@ -12,6 +11,7 @@ import click
 from click.decorators import FC
 
 from drssd import __version__
+from drssd_server.edge import edge_options, open_edge
 from drssd_server.execution.errors import NoWorkerError
 from drssd_server.execution.executor import Launch
 from drssd_server.execution.job_records import StoreError
@@ -76,16 +76,17 @@ def _count(
 @_count("--max-assets", SizeLimits.assets, "Columns of the returns.")
 @_count("--max-constraint-rows", SizeLimits.constraint_rows, "Linear constraints of a problem.")
 @_count("--max-program-size", SizeLimits.program_size, "Nonzero coefficients of one program.")
-@click.version_option(__version__, prog_name="drssd-server")
+@edge_options
+# Deployments often set DRSSD_VERSION for purposes of their own.
+@click.version_option(__version__, prog_name="drssd-server", allow_from_autoenv=False)
 def main(**flags: Any) -> None:
     """Serve robust dominance portfolios over gRPC.
 
     Each flag can be set by an environment variable too: --queue-size by DRSSD_QUEUE_SIZE.
     """
-    logging.basicConfig(level=logging.INFO)
-    edge = Edge()
     try:
         with ExitStack() as cleanup:
+            edge = cleanup.enter_context(open_edge(flags))
             launch, cores = _workers(flags["ray_address"], flags["worker_memory_mib"], cleanup)
             pool = Pool(launch, flags["workers"] or cores, edge.observer)
             asyncio.run(_run(_settings(flags), edge, pool))

@@ -30,6 +30,7 @@ from drssd_server.service.study_service import StudyService
 
 _log = logging.getLogger(__name__)
 
+SERVICES = ("drssd.v1.SolverService", "drssd.v1.JobService", "drssd.v1.StudyService")
 _Health = health_pb2.HealthCheckResponse
 # After the drain, how long finished calls have to send their last messages.
 _FLUSH_SECONDS = 2.0
@@ -47,6 +48,7 @@ class Edge:
     interceptors: Sequence[grpc.aio.ServerInterceptor] = ()
     identify: Identify = lambda context: "anonymous"
     observer: Observer = field(default_factory=Observer)
+    on_health: Callable[[bool], None] = lambda serving: None
 
 
 async def serve(
@@ -67,25 +69,24 @@ async def serve(
         if jobs:
             cleanup.push_async_callback(jobs.close)
         server = grpc.aio.server(interceptors=edge.interceptors, options=_grpc_options(settings))
-        services = _add_services(
-            server, Calls(pool, admission, settings.sizes, edge.identify), jobs
-        )
+        _add_services(server, Calls(pool, admission, settings.sizes, edge.identify), jobs)
         checks = health.aio.HealthServicer()
         health_pb2_grpc.add_HealthServicer_to_server(checks, server)
         reflection.enable_server_reflection(
-            [*services, health.SERVICE_NAME, reflection.SERVICE_NAME], server
+            [*SERVICES, health.SERVICE_NAME, reflection.SERVICE_NAME], server
         )
 
-        async def report(status: _Health.ServingStatus.ValueType) -> None:
-            for service in ("", *services):
-                await checks.set(service, status)
+        async def report(*, serving: bool) -> None:
+            edge.on_health(serving)
+            for service in ("", *SERVICES):
+                await checks.set(service, _Health.SERVING if serving else _Health.NOT_SERVING)
 
         async def become_ready() -> None:
             await pool.ready()
-            await report(_Health.SERVING)
+            await report(serving=True)
             _log.info("ready", extra={"workers": pool.size})
 
-        await report(_Health.NOT_SERVING)
+        await report(serving=False)
         address = _bind(server, settings.listen, edge.credentials)
         await server.start()
         cleanup.push_async_callback(server.stop, _FLUSH_SECONDS)
@@ -105,7 +106,7 @@ async def serve(
 
         _log.info("draining")
         readiness.cancel()
-        await report(_Health.NOT_SERVING)
+        await report(serving=False)
         if jobs:
             jobs.drain()
         drained = _start(cleanup, asyncio.wait([_start(cleanup, admission.drain()), *work]))
@@ -119,12 +120,10 @@ async def serve(
     _log.info("stopped")
 
 
-def _add_services(server: grpc.aio.Server, calls: Calls, jobs: Jobs | None) -> list[str]:
-    """Gives their names."""
+def _add_services(server: grpc.aio.Server, calls: Calls, jobs: Jobs | None) -> None:
     add_SolverServiceServicer_to_server(SolverService(calls), server)
     add_JobServiceServicer_to_server(JobService(calls, jobs), server)
     add_StudyServiceServicer_to_server(StudyService(calls), server)
-    return ["drssd.v1.SolverService", "drssd.v1.JobService", "drssd.v1.StudyService"]
 
 
 def _open_jobs(settings: Settings, pool: Pool, observer: Observer) -> Jobs | None:

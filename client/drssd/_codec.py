@@ -40,7 +40,7 @@ def options_message(options: Options | None, problem: Problem) -> options_pb2.So
         )
     message = options_pb2.SolveOptions(
         method=_enum_name("method", options.method),
-        paired_method=options.paired_method and _enum_name("method", options.paired_method),
+        paired_method=_enum_name("method", options.paired_method or "unspecified"),
         backend=options.backend,
         gap=options.gap,
         time_limit_seconds=options.time_limit,
@@ -50,11 +50,10 @@ def options_message(options: Options | None, problem: Problem) -> options_pb2.So
             points=options.points,
             thresholds=options.thresholds,
             seed=options.seed,
-            sampler=None
-            if options.sampler == "uniform"
-            else _enum_name("sampler", options.sampler),
         ),
     )
+    if options.sampler != "uniform":  # Naming the default would count as asking for a sample.
+        message.sampling.sampler = options_pb2.Sampler.Value(_enum_name("sampler", options.sampler))
     if options.extra_points is not None:
         points = inputs.by_columns(options.extra_points, coordinates(problem.table), "extra_points")
         fill_matrix(message.sampling.extra_points, points)

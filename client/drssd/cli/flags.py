@@ -16,6 +16,8 @@ Decorator = Callable[[Command], Command]
 
 INPUT_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 
+_FLAG_OF_FIELD = {"address": "server", "time_limit_seconds": "time_limit", "token": "token_file"}
+
 json_flag = click.option("--json", "as_json", is_flag=True, help="Print JSON, for scripts.")
 
 
@@ -60,7 +62,8 @@ def _naming_flags(flags: Mapping[str, str]) -> Iterator[None]:
     try:
         yield
     except InvalidInputError as error:
-        name = error.field.rpartition(".")[2].removesuffix("_seconds")
+        name = error.field.rpartition(".")[2]
+        name = _FLAG_OF_FIELD.get(name, name)
         if not flags.get(name, "").startswith("--"):
             raise
         raise type(error)(flags[name], error.reason) from None

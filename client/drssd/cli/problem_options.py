@@ -112,6 +112,8 @@ def _build(given: dict[str, Any], reading: ReadOptions, **defaults: Any) -> Prob
         flags[name] = read_weights(flags[name], reading)
     if "max_active_weights" in flags:
         flags["min_active_weights"] = -flags["max_active_weights"]
+    if "half_life" in flags:
+        stated.pop("probabilities", None)
     arguments = defaults | stated | flags
     _apply_objective_parameters(arguments, stated.get("objective"))
 

@@ -44,10 +44,10 @@ def check_size(count: int, limit: int, what: str, field: str) -> None:
 
 def refuse_unknown_fields(message: Message, field: str) -> None:
     """A newer client's field may be a constraint, so solving without it could mislead."""
-    for unknown in UnknownFieldSet(message):
+    if len(unknown := UnknownFieldSet(message)):
         raise InputError(
             field,
-            f"field number {unknown.field_number} is unknown to this server, which will not "
+            f"field number {unknown[0].field_number} is unknown to this server, which will not "
             "ignore it; upgrade the server, or leave the newer setting out",
         )
     for descriptor, value in message.ListFields():

@@ -46,7 +46,11 @@ class Server:
     def __init__(self, directory, *flags, env=None):
         self._log = directory / f"server-{uuid.uuid4().hex[:8]}.log"
         inherited = {k: v for k, v in os.environ.items() if not k.startswith("DRSSD_")}
-        defaults = {"DRSSD_LISTEN": "127.0.0.1:0", "DRSSD_WORKERS": "1"}
+        defaults = {
+            "DRSSD_LISTEN": "127.0.0.1:0",
+            "DRSSD_METRICS_LISTEN": "127.0.0.1:0",
+            "DRSSD_WORKERS": "1",
+        }
         with self._log.open("w") as log:
             self.process = subprocess.Popen(
                 [sys.executable, "-m", "drssd_server", *map(str, flags)],

@@ -67,6 +67,12 @@ class Goal:
     deadline: float = inf
     hints: Floats = field(default_factory=_none)
 
+    def leeway(self, attained: Floats) -> Floats:
+        """For thresholds probed together, how far each bound may stay above its attack."""
+        best = float(attained.max())
+        clear = 0.3 * (max(self.accept, best) - attained) if self.accept > -inf else 0.0 * attained
+        return np.maximum(clear, max(self.precision, 0.05 * (best - self.reject)))
+
 
 @dataclass(frozen=True, eq=False)
 class Verdict:

@@ -33,11 +33,11 @@ class Walls:
         self._up = np.where(np.isinf(up), far, np.maximum(up, 0.0))
         self._down = np.where(np.isinf(down), far, np.maximum(down, 0.0))
 
-    def reach(self, rows: Ints, directions: Floats) -> Floats:
-        """How far each observation can go in its direction."""
-        walls = np.where(directions > 0, self._up[rows], self._down[rows])
-        haste: Floats = (np.abs(directions) / (walls + 1e-100)).max(axis=1)
-        return 1 / (haste + 1e-100)
+    def furthest(self, pulls: Floats) -> Floats:
+        """The most that `pull @ point` can be in the box, for pulls along the last axis."""
+        corners = np.where(pulls > 0, self._box.upper, np.where(pulls < 0, self._box.lower, 0.0))
+        reached: Floats = (pulls * corners).sum(axis=-1)
+        return reached
 
     def best_moves(self, rows: Ints, pulls: Floats, prices: Floats) -> BestMoves:
         """By duality: the price cancels part of each pull, and the walls bear the rest."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -37,7 +38,7 @@ class EmpiricalAdversary:
         constants = self._outcomes[quantiles] * shares - self._shortfalls[quantiles]
         violations = constants - sums
         edges = np.unique(np.arange(_BANDS + 1) ** 2 * len(order) // _BANDS**2).tolist()
-        peaks = [a + int(violations[a:b].argmax()) for a, b in zip(edges, edges[1:], strict=False)]
+        peaks = [a + int(violations[a:b].argmax()) for a, b in pairwise(edges)]
         attacks = [
             _Tail(ball, self._outcomes[quantiles[k]], violations[k], constants[k], order[: k + 1])
             for k in sorted(peaks, key=lambda k: -violations[k])

@@ -7,7 +7,7 @@ of the interval, so splitting where the bound is too high ends quickly.
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from math import ceil, inf, sqrt
 from time import perf_counter
@@ -52,8 +52,8 @@ class Probe(Attack, Protocol):
 class Target(Protocol):
     """One portfolio on one convex support."""
 
-    def probe(self, thresholds: Floats, precision: float, accept: float) -> Sequence[Probe]:
-        """Brings each bound within `precision` of its attack, or down to `accept`."""
+    def probe(self, thresholds: Floats, goal: Goal) -> Sequence[Probe]:
+        """Brings each bound within the goal's leeway of its attack, or below what it accepts."""
         ...
 
     def tail_bound(self, threshold: float) -> float:
@@ -71,7 +71,7 @@ class ConvexAdversary(ABC):
     def target(self, weights: Floats) -> Target: ...
 
     def attack(self, weights: Floats, thresholds: Floats, precision: float) -> Sequence[Attack]:
-        return self.target(weights).probe(thresholds, precision, -inf)
+        return self.target(weights).probe(thresholds, Goal(precision))
 
     def judge(self, weights: Floats, goal: Goal) -> Verdict:
         search = _Search(self.ball, self.target(weights), goal)
@@ -136,8 +136,10 @@ class _Search:
 
     def _probe(self, thresholds: Floats) -> Sequence[Probe]:
         goal = self._goal
-        accept = max(goal.accept, self._attained)
-        probes = self._target.probe(thresholds, 0.5 * goal.precision, accept)
+        accept = max(goal.accept, self._attained, 0.0)
+        probes = self._target.probe(
+            thresholds, replace(goal, precision=0.5 * goal.precision, accept=accept)
+        )
         self._probes += probes
         self._attained = max(self._attained, *(probe.violation for probe in probes))
         return probes

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from drssd_server.dominance.adversary import Cut
+from drssd_server.dominance.adversary import Cut, Goal
 from drssd_server.dominance.ball import Ball, lengths
 from drssd_server.dominance.thresholds import ConvexAdversary, Witness
 from drssd_server.dominance.tilts import tilt_curve
@@ -42,10 +42,10 @@ class UnboundedTarget:
             - self.curve.least_price
         )
 
-    def probe(self, thresholds: Floats, precision: float, accept: float) -> list["UnboundedProbe"]:
+    def probe(self, thresholds: Floats, goal: Goal) -> list["UnboundedProbe"]:
         size = max(_MAX_CELLS_A_BATCH // len(self.lags), 1)
         batches = [thresholds[start : start + size] for start in range(0, len(thresholds), size)]
-        return [probe for batch in batches for probe in self._probe(batch, precision, accept)]
+        return [probe for batch in batches for probe in self._probe(batch, goal)]
 
     def tail_bound(self, threshold: float) -> float:
         # With a tilt of 1 neither branch rises with the threshold.
@@ -57,7 +57,7 @@ class UnboundedTarget:
         """The greatest admissible tilt of the branch where the portfolio does not fall short."""
         return np.minimum(price / (self.ball.benchmark_length or 1e-200), 1.0)
 
-    def _probe(self, thresholds: Floats, precision: float, accept: float) -> list["UnboundedProbe"]:
+    def _probe(self, thresholds: Floats, goal: Goal) -> list["UnboundedProbe"]:
         ball = self.ball
         depths = thresholds[:, None] - ball.outcomes
         table = _Table(self, depths)
@@ -73,7 +73,7 @@ class UnboundedTarget:
             share = unspent / np.maximum(costs[:, 0] - costs[:, 1], unspent + 1e-300)
             width = bracket[:, 1] - bracket[:, 0]
             attained = share * values[:, 0] + (1 - share) * (values[:, 1] - unspent * width)
-            if (values.min(axis=1) <= np.maximum(attained + precision, accept)).all():
+            if (values.min(axis=1) <= attained + goal.leeway(attained)).all():
                 break
             premiums = bracket[:, :1] * (1 - _STEPS) + bracket[:, 1:] * _STEPS
 

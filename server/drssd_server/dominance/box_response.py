@@ -1,0 +1,193 @@
+"""Each observation's best move in a box, at one threshold and one price of transport.
+
+An observation has two branches, as the portfolio falls short or not. Each branch's value is a
+convex function of its tilt: any tilt bounds it from above, and any move gives a line below it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from drssd_server.dominance.ball import lengths
+from drssd_server.dominance.box_moves import Walls
+from drssd_server.dominance.unbounded import LEAST_PREMIUM, UnboundedTarget
+from drssd_server.model.arrays import Floats, Ints
+
+_MAX_STEPS = 60
+# Just past the admissible tilts, the best move is the unbounded one, cut short by the walls.
+_NUDGE = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """Moves of whole observations, with the violation that they attain and their mean length."""
+
+    rows: Ints
+    moves: Floats
+    violation: float
+    cost: float
+
+
+@dataclass(frozen=True, eq=False)
+class Duals:
+    """For each threshold, branch and observation: a tilt, and the bound that it proves."""
+
+    tilts: Floats
+    values: Floats
+    prices: Floats
+
+
+class Responder:
+    def __init__(self, unbounded: UnboundedTarget, walls: Walls) -> None:
+        self._unbounded, self._walls, self._ball = unbounded, walls, unbounded.ball
+        self._holdings = np.array([unbounded.weights, np.zeros_like(unbounded.weights)])
+        self._outcomes = self._holdings @ self._ball.observations.T
+
+    def respond(
+        self, thresholds: Floats, prices: Floats, precisions: Floats
+    ) -> tuple[Duals, list[Response]]:
+        ball = self._ball
+        depths = thresholds[:, None, None] - ball.outcomes
+        shortfalls = thresholds[:, None, None] * [[1.0], [0.0]] - self._outcomes
+        duals, starts = self._first_duals(depths, shortfalls, prices)
+        staying = (shortfalls - np.maximum(depths, 0.0)).max(axis=1)
+
+        # Only where the bound exceeds what staying attains can a move pay.
+        unsettled = duals.values > (staying + 1e-14)[:, None]
+        share = unsettled.any(axis=1) @ ball.probabilities
+        cells = probes, _, rows = np.nonzero(unsettled)
+        search = _TiltSearch(
+            self._walls,
+            ball.benchmark,
+            rows,
+            self._holdings[cells[1]],
+            prices[probes],
+            depths[probes, 0, rows],
+            shortfalls[cells],
+        )
+        allowed = (precisions / np.maximum(share, 1e-3))[probes]
+        search.run(starts[cells], duals.values[cells], staying[probes, rows], allowed)
+        better = search.values < duals.values[cells]
+        improved = tuple(index[better] for index in cells)
+        duals.values[improved], duals.tilts[improved] = search.values[better], search.tilts[better]
+        np.maximum.at(duals.prices, probes[better], search.needed_prices[better])
+        return duals, self._responses(thresholds, prices, staying, probes, rows, search.moves())
+
+    def _first_duals(
+        self, depths: Floats, shortfalls: Floats, prices: Floats
+    ) -> tuple[Duals, Floats]:
+        """The better of two tilts that need no search, and a tilt to start the search from."""
+        target, ball = self._unbounded, self._ball
+        ends = target.curve.within(np.maximum(prices - target.curve.least_price, LEAST_PREMIUM))
+        zeros = np.zeros_like(prices)
+        # Axes: threshold, branch, then whether the outcome is above or below the threshold.
+        nearest = np.array([[ends.low, zeros], [ends.high, target.spare_tilt(prices)]]).T
+        is_below, best = depths > 0, None
+        for tilts in (nearest, np.zeros_like(nearest) + np.array([0.0, 1.0])):
+            pulls = tilts[..., None] * ball.benchmark - self._holdings[:, None]
+            sizes = lengths(pulls, ball.norm.dual)
+            # The price cancels a share of the pull, and the far corner bears the rest.
+            borne = np.maximum(1 - (prices[:, None, None] + 1e-14) / (sizes + 1e-300), 0.0)
+            corners = self._walls.furthest(pulls * borne[..., None])
+            tilts, borne, corners = (
+                np.where(is_below, sides[..., 1:], sides[..., :1])
+                for sides in (tilts, borne, corners)
+            )
+            values = shortfalls - tilts * depths + corners
+            values -= borne * (tilts * ball.outcomes - self._outcomes)
+            if best is None:
+                starts = np.clip(tilts + np.where(is_below, _NUDGE, -_NUDGE), 0.0, 1.0)
+                best = Duals(tilts, values, prices + 1e-14)
+            else:
+                np.copyto(best.tilts, tilts, where=values < best.values)
+                np.minimum(best.values, values, out=best.values)
+        assert best is not None
+        return best, starts
+
+    def _responses(
+        self,
+        thresholds: Floats,
+        prices: Floats,
+        staying: Floats,
+        probes: Ints,
+        rows: Ints,
+        moves: Floats,
+    ) -> list[Response]:
+        """Keeps each observation's better move, if it pays."""
+        ball, weights = self._ball, self._unbounded.weights
+        levels, distances = thresholds[probes], lengths(moves, ball.norm)
+        gains = np.maximum(levels - self._outcomes[0, rows] - moves @ weights, 0.0)
+        gains -= np.maximum(levels - ball.outcomes[rows] - moves @ ball.benchmark, 0.0)
+        gains -= staying[probes, rows]
+        profits = gains - prices[probes] * distances
+        order = np.flatnonzero(profits > 0)
+        order = order[np.argsort(-profits[order], kind="stable")]
+        kept = order[np.unique((probes * staying.shape[1] + rows)[order], return_index=True)[1]]
+        starts = probes[kept].searchsorted(np.arange(1, len(thresholds)))
+        responses = []
+        for base, own in zip(staying @ ball.probabilities, np.split(kept, starts), strict=True):
+            shares = ball.probabilities[rows[own]]
+            violation, cost = base + shares @ gains[own], shares @ distances[own]
+            responses.append(Response(rows[own], moves[own], float(violation), float(cost)))
+        return responses
+
+
+class _TiltSearch:
+    """Cutting planes in the tilt, for many branches at once.
+
+    Each branch keeps two moves: one that stops before the benchmark meets the threshold, at first
+    no move at all, and one that goes past. Their mixture meets it exactly.
+    """
+
+    def __init__(
+        self,
+        walls: Walls,
+        benchmark: Floats,
+        rows: Ints,
+        holdings: Floats,
+        prices: Floats,
+        depths: Floats,
+        shortfalls: Floats,
+    ) -> None:
+        self._walls, self._benchmark, self._rows = walls, benchmark, rows
+        self._holdings, self._prices = holdings, prices
+        self._depths, self._shortfalls = depths, shortfalls
+        self._moves = np.zeros((2, *holdings.shape))
+        self._heights = np.array([shortfalls, np.full(len(rows), -np.inf)])
+        self._slopes = np.array([-depths, np.where(depths > 0, 1.0, -1.0)])
+        self.values, self.tilts = np.full(len(rows), np.inf), np.zeros(len(rows))
+        self.needed_prices = prices.copy()
+
+    def run(self, tilts: Floats, ceilings: Floats, floors: Floats, allowed: Floats) -> None:
+        """Goes on while a branch's bound is more than `allowed` above its moves and its floor."""
+        live = np.arange(len(tilts))
+        for _ in range(_MAX_STEPS):
+            if not len(live):
+                return
+            self._try(live, tilts)
+            heights, slopes = self._heights[:, live], self._slopes[:, live]
+            crossings = (heights[0] - heights[1]) / (slopes[1] - slopes[0])
+            following = np.minimum(np.maximum(crossings, 0.0), 1.0)
+            attained = np.maximum((heights + following * slopes).max(axis=0), floors[live])
+            gaps = np.minimum(self.values[live], ceilings[live]) - attained
+            going = (gaps > allowed[live]) & (following != tilts)
+            live, tilts = live[going], following[going]
+
+    def moves(self) -> Floats:
+        slopes = self._slopes
+        shares = np.isfinite(self._heights[1]) * slopes[0] / (slopes[0] - slopes[1])
+        return self._moves[0] + shares[:, None] * (self._moves[1] - self._moves[0])
+
+    def _try(self, live: Ints, tilts: Floats) -> None:
+        depths, prices = self._depths[live], self._prices[live]
+        pulls = tilts[:, None] * self._benchmark - self._holdings[live]
+        best = self._walls.best_moves(self._rows[live], pulls, prices)
+        values = self._shortfalls[live] - tilts * depths + best.profits
+        lower = values < self.values[live]
+        improved = live[lower]
+        self.values[improved], self.tilts[improved] = values[lower], tilts[lower]
+        self.needed_prices[improved] = best.prices[lower]
+        slopes = best.moves @ self._benchmark - depths
+        sides = np.where(depths > 0, slopes > 0, slopes < 0).astype(np.intp)
+        self._moves[sides, live] = best.moves
+        self._slopes[sides, live], self._heights[sides, live] = slopes, values - tilts * slopes

@@ -3,13 +3,13 @@
 import atexit
 import contextlib
 import functools
-import numbers
 import os
 import threading
 from collections.abc import Callable, Iterator
 from typing import Any, Literal, Self
 
 import numpy as np
+import pandas as pd
 
 try:
     from skfolio.exceptions import OptimizationError
@@ -46,7 +46,9 @@ class RobustDominance(BaseOptimization):  # type: ignore[misc]
 
     Args:
         scaled: Whether `radius` and `slack` are scaled to each fit's own rows, as in `drssd.Grid`.
-        previous_weights: The portfolio held now. As in skfolio, None means cash.
+        max_turnover: Limits the sum of the absolute trades. skfolio's own limits each asset's.
+        previous_weights: The portfolio held now. As in skfolio, None means cash, and a dict's
+            assets that are not in X are left out.
         options: How to solve.
         server: None for an embedded server, which all fits in a process share; "host:port"; or a
             function that opens a client, for a server that wants credentials.
@@ -120,9 +122,9 @@ class RobustDominance(BaseOptimization):  # type: ignore[misc]
         self._refuse_hidden_trading_limits()
         limits = {name: getattr(self, name) for name in _LIMITS if getattr(self, name) is not None}
         if self.max_turnover is not None or self.transaction_costs is not None:
-            held = 0.0 if self.previous_weights is None else self.previous_weights
-            shared = isinstance(held, numbers.Real)
-            limits["previous_weights"] = np.full(self.n_features_in_, held) if shared else held
+            limits["previous_weights"] = self._holdings()
+        if isinstance(index, pd.DataFrame) and index.shape[1] == 1:
+            index = index.iloc[:, 0]
         return Problem(
             returns,
             self.benchmark,
@@ -137,6 +139,15 @@ class RobustDominance(BaseOptimization):  # type: ignore[misc]
             constraints=self.constraints,
             **limits,
         )
+
+    def _holdings(self) -> "Values":
+        held: Values | None = self.previous_weights
+        if held is None:
+            return np.zeros(self.n_features_in_)
+        if isinstance(held, dict) and hasattr(self, "feature_names_in_"):
+            # After a pipeline's selection, the last fold may hold assets that this one lacks.
+            return [held.get(name, 0.0) for name in self.feature_names_in_]
+        return held
 
     def _refuse_hidden_trading_limits(self) -> None:
         """skfolio carries weights from fold to fold, and charges costs, only if it can see them."""

@@ -4,6 +4,7 @@ import asyncio
 import time
 from collections.abc import Awaitable, Callable, Coroutine, Iterable
 from dataclasses import replace
+from itertools import product
 from typing import Any, TypeVar
 
 from drssd_server.model.mandate import MinViolation
@@ -18,9 +19,9 @@ T = TypeVar("T")
 Solve = Callable[[Problem, Options], Awaitable[Result]]
 OnStudyProgress = Callable[[StudyProgress], None]
 
-# Neighbouring points pass warm starts along a chain, and chains run side by side. A fixed length
-# keeps results the same for any number of workers.
-CHAIN_LENGTH = 5
+# A grid is cut into square tiles, each with one cold start. A fixed side keeps results the same for
+# any number of workers.
+TILE_SIDE = 5
 
 # At the least feasible slack itself the feasible set has no interior.
 LEAST_SLACK_MARGIN = 1.001
@@ -56,38 +57,33 @@ class Fitter:
         async with self._turn:
             unit = await asyncio.to_thread(deviation, problem)
         radii = [radius * unit if grid.radii.scaled else radius for radius in grid.radii.values]
+        slacks = [grid.slacks.values] * len(radii)
         if grid.slacks.scaled:
-            pairs = [
-                (radius, least + slack * unit)
-                for radius, least in zip(radii, await self._floors(problem, radii), strict=True)
-                for slack in grid.slacks.values
+            slacks = [
+                tuple(least + slack * unit for slack in grid.slacks.values)
+                for least in await self._floors(problem, radii)
             ]
-        else:
-            pairs = [(radius, slack) for radius in radii for slack in grid.slacks.values]
-        chains = await together(
-            self._chain(problem, pairs[start : start + CHAIN_LENGTH])
-            for start in range(0, len(pairs), CHAIN_LENGTH)
-        )
-        return [point for chain in chains for point in chain]
+        points: dict[tuple[int, int], Point] = {}
+
+        async def comb(rows: range, columns: range, options: Options) -> None:
+            """Solves a corner; its row and the rows after it then start warm, side by side."""
+            row, column = rows[0], columns[0]
+            there = replace(problem, radius=radii[row], slack=slacks[row][column])
+            result = await self._solve(there, options)
+            points[row, column] = _point(there, result)
+            self._advance()
+            warm = replace(options, warm_start=result.warm_start or options.warm_start)
+            rest = (rows[1:], columns), (rows[:1], columns[1:])
+            await together(comb(*part, warm) for part in rest if all(part))
+
+        # Tightening a problem keeps its cuts useful, so radii go up and slacks go down.
+        tiles = product(_runs(range(len(radii))), _runs(range(len(grid.slacks.values))[::-1]))
+        await together(comb(rows, columns, self._options) for rows, columns in tiles)
+        return [points[place] for place in sorted(points)]
 
     def skip(self) -> None:
         """Counts a fit that turned out to have nothing to solve."""
         self._advance()
-
-    async def _chain(self, problem: Problem, pairs: list[tuple[float, float]]) -> list[Point]:
-        options = self._options
-        points = []
-        for radius, slack in pairs:
-            result = await self._solve(replace(problem, radius=radius, slack=slack), options)
-            options = replace(options, warm_start=result.warm_start or options.warm_start)
-            point = Point(radius, slack, replace(result, warm_start=None))
-            if result.weights is not None:
-                active = problem.returns @ result.weights - problem.benchmark_returns
-                excess, spread = moments(problem, active)
-                point = replace(point, excess_return=excess, tracking_error=spread)
-            points.append(point)
-            self._advance()
-        return points
 
     async def _floors(self, problem: Problem, radii: list[float]) -> list[float]:
         """The least feasible slack at each of the ascending radii."""
@@ -101,10 +97,20 @@ class Fitter:
             replace(problem, radius=radius, slack=0.0, objective=MinViolation()),
             replace(self._options, method=Method.EXACT, paired_method=None),
         )
-        if result.worst_violation is None or result.worst_violation <= result.violation_tolerance:
-            return 0.0
-        return result.worst_violation * LEAST_SLACK_MARGIN
+        return (result.least_slack or 0.0) * LEAST_SLACK_MARGIN
 
     def _advance(self) -> None:
         self._done += 1
         self._on_progress(StudyProgress(self._done, self._total, time.monotonic() - self._began))
+
+
+def _runs(places: range) -> list[range]:
+    return [places[start : start + TILE_SIDE] for start in range(0, len(places), TILE_SIDE)]
+
+
+def _point(problem: Problem, result: Result) -> Point:
+    point = Point(problem.radius, problem.slack, replace(result, warm_start=None))
+    if result.weights is None:
+        return point
+    excess, spread = moments(problem, problem.returns @ result.weights - problem.benchmark_returns)
+    return replace(point, excess_return=excess, tracking_error=spread)

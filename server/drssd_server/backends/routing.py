@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from difflib import get_close_matches
-from importlib.metadata import version
+from functools import cache
+from importlib.metadata import distributions, version
 from time import perf_counter
 from weakref import WeakKeyDictionary, proxy
 
@@ -13,8 +14,17 @@ from drssd_server.backends.program import Program
 from drssd_server.model.errors import InputError
 
 AUTO = "auto"
-# The solvers with an adapter of their own, and whether each takes cones.
-_DIRECT = {"glop": False, "clarabel": True}
+# In the order that `auto` tries them: each solver's package, and whether it takes cones.
+_SOLVERS = {
+    "glop": ("ortools", False),
+    "clarabel": ("clarabel", True),
+    "mosek": ("Mosek", True),
+    "gurobi": ("gurobipy", True),
+    "highs": ("highspy", False),
+    "scs": ("scs", True),
+    "pdlp": ("ortools", False),
+}
+_OPTIONAL = ("mosek", "gurobi")
 
 
 @dataclass(frozen=True)
@@ -25,10 +35,8 @@ class BackendInfo:
 
 
 def installed_backends() -> list[BackendInfo]:
-    """Every usable solver, in the order that `auto` tries them. Imports cvxpy."""
-    packages = {"glop": "ortools", "clarabel": "clarabel"}
-    abilities = dict(_abilities())
-    return [BackendInfo(name, version(packages[name]), conic) for name, conic in abilities.items()]
+    """Every installed solver, in the order that `auto` tries them. Imports none of them."""
+    return [BackendInfo(name, version(_SOLVERS[name][0]), conic) for name, conic in _abilities()]
 
 
 def open_session(name: str, program: Program) -> Session:
@@ -37,14 +45,25 @@ def open_session(name: str, program: Program) -> Session:
         from drssd_server.backends.glop import GlopSession
 
         return GlopSession(program)
-    from drssd_server.backends.clarabel import ClarabelSession
+    if name == "clarabel":
+        from drssd_server.backends.clarabel import ClarabelSession
 
-    return ClarabelSession(program)
+        return ClarabelSession(program)
+    from drssd_server.backends.cvxpy import CvxpySession
+
+    return CvxpySession(program, name)
 
 
 def _abilities() -> Iterator[tuple[str, bool]]:
-    """Lazy, so that cvxpy is loaded only once the direct solvers are used up."""
-    yield from _DIRECT.items()
+    """Lazy, so that nothing is looked up on disk while the first two solvers do the work."""
+    for name, (package, conic) in _SOLVERS.items():
+        if name not in _OPTIONAL or _is_installed(package):
+            yield name, conic
+
+
+@cache
+def _is_installed(package: str) -> bool:
+    return any(distributions(name=package))
 
 
 class Router:

@@ -6,6 +6,7 @@ import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
+from drssd.cli.head_start import head_start
 from drssd.cli.status import ExitStatus
 
 __all__ = ["main"]
@@ -16,11 +17,13 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     for stream in sys.stdout, sys.stderr:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    words = list(sys.argv[1:] if arguments is None else arguments)
     try:
-        # Imported here, so that Ctrl-C is as clean during the imports as after them.
-        from drssd.cli.commands import run
+        with head_start(words) as started:
+            # Imported here, so that Ctrl-C is as clean during the imports as after them.
+            from drssd.cli.commands import run
 
-        status = run(arguments)
+            status = run(words, started)
         sys.stdout.flush()
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)

@@ -4,6 +4,7 @@ import dataclasses
 
 import click
 
+from drssd._client import Client
 from drssd.cli.connection_options import OpenClient, connection_options
 from drssd.cli.flags import json_flag
 from drssd.cli.terminal import plain, show, show_json, table
@@ -12,9 +13,10 @@ from drssd.cli.terminal import plain, show, show_json, table
 @click.command()
 @connection_options
 @json_flag
-def backends(open_client: OpenClient, as_json: bool) -> None:
+@click.pass_obj
+def backends(started: Client | None, open_client: OpenClient, as_json: bool) -> None:
     """List the server's solvers, in the order that auto tries them."""
-    with open_client(workers=1) as client:
+    with started or open_client() as client:
         found = client.backends()
     if as_json:
         show_json({"backends": [dataclasses.asdict(backend) for backend in found]})

@@ -5,8 +5,10 @@ from pathlib import Path
 import click
 import pandas as pd
 
+from drssd._client import Client
 from drssd.cli.connection_options import OpenClient, connection_options
 from drssd.cli.flags import INPUT_FILE, json_flag
+from drssd.cli.help import HeadedCommand, heading
 from drssd.cli.output import show_check
 from drssd.cli.problem_options import BuildProblem, problem_options
 from drssd.cli.progress import live_progress, progress_flag
@@ -16,7 +18,8 @@ from drssd.cli.terminal import show_json, tell_notices
 from drssd.tables import ReadOptions, align_weights, read_weights
 
 
-@click.command()
+@click.command(cls=HeadedCommand)
+@heading("Portfolio")
 @click.option(
     "--weights",
     "weights_file",
@@ -28,11 +31,15 @@ from drssd.tables import ReadOptions, align_weights, read_weights
     "--strict", is_flag=True, help="Exit 1 unless the weights dominate and obey the constraints."
 )
 @problem_options
+@heading("Server")
 @connection_options
+@heading("Output")
 @report_flag
 @json_flag
 @progress_flag
+@click.pass_obj
 def check(
+    started: Client | None,
     weights_file: Path,
     strict: bool,
     build_problem: BuildProblem,
@@ -46,7 +53,7 @@ def check(
 
     FILE holds returns or prices, as for `drssd solve`.
     """
-    with open_client(workers=1) as client:
+    with started or open_client() as client:
         problem = build_problem()
         given = read_weights(weights_file, read_options)
         with live_progress(progress, "Checking"):

@@ -1,10 +1,8 @@
 """The list of commands, and the exit status of each kind of error."""
 
-import sys
-from collections.abc import Sequence
-
 import click
 
+from drssd._client import Client
 from drssd._version import __version__
 from drssd.cli.backends import backends
 from drssd.cli.check import check
@@ -15,19 +13,9 @@ from drssd.cli.studies import backtest, calibrate, sweep
 from drssd.cli.terminal import tell
 from drssd.errors import DrssdError, JobCancelledError, ServiceError
 
-_COMMANDS = [
-    solve,
-    check,
-    sweep,
-    backtest,
-    calibrate,
-    backends,
-    jobs,
-]
-
 
 @click.group(
-    commands=_COMMANDS,
+    commands=[solve, check, sweep, backtest, calibrate, backends, jobs],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     epilog="Exit status: 0 solved, 1 no portfolio, 2 bad input, 3 service fault.",
 )
@@ -36,12 +24,14 @@ def cli() -> None:
     """Portfolios that provably dominate a benchmark under every distribution near the data."""
 
 
-def run(arguments: Sequence[str] | None = None) -> int:
-    """The exit status. A command returns its own, or None if it did what was asked."""
+def run(words: list[str], started: Client | None = None) -> int:
+    """The exit status. A command returns its own, or None if it did what was asked.
+
+    `started`, the client from `head_start`, is the context's object.
+    """
     # Not `cli.main`, which gives status 1, "no portfolio", to an interrupt and a closed pipe.
     try:
-        words = list(sys.argv[1:] if arguments is None else arguments)
-        with cli.make_context("drssd", words) as context:
+        with cli.make_context("drssd", words, obj=started) as context:
             return int(cli.invoke(context) or ExitStatus.SOLVED)
     except click.exceptions.Exit as early:
         return early.exit_code

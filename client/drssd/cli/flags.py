@@ -31,6 +31,17 @@ class Choice(click.Choice[str]):
         return f"{quoted(value)} is not a choice; {suggestion(value, self.choices)}"
 
 
+class _Number(click.types.FloatParamType):
+    def convert(self, value: Any, param: click.Parameter | None, ctx: Any) -> float:
+        try:
+            return float(str(value).replace("−", "-"))
+        except ValueError:
+            self.fail(f"{quoted(value)} is not a plain number; write it as in 0.05 or 1e-4", param)
+
+
+NUMBER = _Number()
+
+
 def flag_set(
     argument: str, flags: Sequence[Decorator], gather: Callable[[dict[str, Any]], object]
 ) -> Decorator:

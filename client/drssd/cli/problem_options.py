@@ -2,14 +2,16 @@
 
 import dataclasses
 import functools
+import os
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, get_args
 
 import click
 
 from drssd._problem_file import read_problem_file
-from drssd.cli.flags import INPUT_FILE, Choice, Command, flag_set
+from drssd._spelling import quoted
+from drssd.cli.flags import INPUT_FILE, NUMBER, Choice, Command, flag_set
+from drssd.cli.help import heading
 from drssd.cli.table_options import table_options
 from drssd.cli.terminal import tell
 from drssd.errors import InvalidInputError
@@ -24,11 +26,12 @@ BuildProblem = Callable[..., Problem]
 
 
 def _number(flag: str, text: str, name: str = "") -> Callable[[Command], Command]:
-    return click.option(flag, *filter(None, [name]), type=float, metavar="X", help=text)
+    return click.option(flag, *filter(None, [name]), type=NUMBER, metavar="X", help=text)
 
 
 _FLAGS = (
     click.argument("files", metavar="FILE...", nargs=-1, required=True, type=INPUT_FILE),
+    heading("Problem"),
     click.option(
         "--problem", "problem_file", type=INPUT_FILE, help="A TOML mandate. Flags override it."
     ),
@@ -46,6 +49,7 @@ _FLAGS = (
         help="Where returns can lie.  [default: unbounded]",
     ),
     _number("--half-life", "Halve a row's probability for each X rows of age."),
+    heading("Objective"),
     click.option(
         "--objective",
         type=Choice(get_args(ObjectiveName)),
@@ -55,6 +59,7 @@ _FLAGS = (
     _number("--risk-aversion", "Of mean-variance.  [default: 1]"),
     _number("--confidence", "Of min-cvar.  [default: 0.95]"),
     click.option("--expected-returns", type=INPUT_FILE, help="A forecast for each asset."),
+    heading("Constraints"),
     _number("--min-weight", "The least weight of any asset.  [default: 0]", "min_weights"),
     _number("--max-weight", "The greatest weight of any asset.  [default: 1]", "max_weights"),
     _number("--budget", "The sum of the weights.  [default: 1]"),
@@ -90,7 +95,8 @@ def problem_options(command: Command) -> Command:
             rest["read_options"] = read_options
         return command(build_problem=functools.partial(_build, given, read_options), **rest)
 
-    return flag_set("given", _FLAGS, dict)(table_options(with_builder))
+    reading = heading("Reading files")(table_options(with_builder))
+    return flag_set("given", _FLAGS, dict)(reading)
 
 
 def _build(given: dict[str, Any], reading: ReadOptions, **defaults: Any) -> Problem:
@@ -125,10 +131,10 @@ def _build(given: dict[str, Any], reading: ReadOptions, **defaults: Any) -> Prob
 def _benchmark(word: str, reading: ReadOptions) -> object:
     if word.lower() == "equal":
         return "equal"
-    if not Path(word).exists():
+    if not os.path.exists(word):  # noqa: PTH110 (Path.exists raises on a long name.)
         raise InvalidInputError(
             "benchmark",
-            f"{word!r} is neither 'equal' nor a file of weights; for an index, use --index",
+            f"{quoted(word)} is neither 'equal' nor a file of weights; for an index, use --index",
         )
     return read_weights(word, reading)
 

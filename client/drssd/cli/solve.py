@@ -4,8 +4,10 @@ from pathlib import Path
 
 import click
 
+from drssd._client import Client
 from drssd.cli.connection_options import OpenClient, connection_options
 from drssd.cli.flags import json_flag
+from drssd.cli.help import HeadedCommand, heading
 from drssd.cli.output import exit_status, show_result
 from drssd.cli.problem_options import BuildProblem, problem_options
 from drssd.cli.progress import live_progress, progress_flag
@@ -15,22 +17,27 @@ from drssd.cli.status import ExitStatus
 from drssd.cli.study_options import StudyFlags, walk_options
 from drssd.cli.study_output import show_calibrated_solve
 from drssd.cli.terminal import tell
+from drssd.errors import InvalidInputError
 from drssd.options import Options
 from drssd.problem import Problem
 from drssd.results import Result, Termination
 from drssd.tables import check_output_path, write_weights
 
 
-@click.command()
+@click.command(cls=HeadedCommand)
 @problem_options
+@heading("Method")
 @solve_options
+@heading("Server")
 @connection_options
+@heading("Calibration")
 @click.option(
     "--calibrate",
     is_flag=True,
     help="First choose the radius and slack, as `drssd calibrate` does with the flags below.",
 )
 @walk_options
+@heading("Output")
 @click.option(
     "--output",
     type=click.Path(dir_okay=False, path_type=Path),
@@ -39,7 +46,9 @@ from drssd.tables import check_output_path, write_weights
 @report_flag
 @json_flag
 @progress_flag
+@click.pass_obj
 def solve(
+    started: Client | None,
     build_problem: BuildProblem,
     options: Options,
     open_client: OpenClient,
@@ -56,10 +65,10 @@ def solve(
     Weights and their limits are fractions: 0.05 is five percent.
     """
     if output is not None:
-        check_output_path(output)
+        _check_output(output)
     if not calibrate:
         study.refuse_without_calibrate(*study.given)
-    with open_client(workers=None if calibrate else 1) as client:
+    with started or open_client() as client:
         problem, calibration = build_problem(), None
         with live_progress(progress) as on_progress:
             if calibrate:
@@ -89,6 +98,13 @@ def solve(
             else:
                 study_page(client, problem, calibration).write(report_file)
     return exit_status(result)
+
+
+def _check_output(output: Path) -> None:
+    """Refuses before the work. A file of weights may be replaced: that rolls a portfolio on."""
+    check_output_path(output)
+    if output.exists() and any(map(output.samefile, click.get_current_context().params["files"])):
+        raise InvalidInputError("--output", f"{output} holds the returns; choose another name")
 
 
 def _write(output: Path, result: Result, problem: Problem) -> None:

@@ -1,0 +1,30 @@
+"""Help that lists a command's flags under headings."""
+
+from itertools import groupby
+from weakref import WeakKeyDictionary
+
+import click
+
+from drssd.cli.flags import Command, Decorator
+
+_HEADINGS: WeakKeyDictionary[click.Parameter, str] = WeakKeyDictionary()
+
+
+def heading(title: str) -> Decorator:
+    """Heads the flags that are declared below it, down to the next heading."""
+
+    def decorate(command: Command) -> Command:
+        for parameter in getattr(command, "__click_params__", []):
+            _HEADINGS.setdefault(parameter, title)
+        return command
+
+    return decorate
+
+
+class HeadedCommand(click.Command):
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        options = [each for each in self.get_params(ctx) if isinstance(each, click.Option)]
+        for title, flags in groupby(options, _HEADINGS.get):
+            if records := [record for flag in flags if (record := flag.get_help_record(ctx))]:
+                with formatter.section(title or "Other"):
+                    formatter.write_dl(records, col_max=26)

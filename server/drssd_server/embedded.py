@@ -11,6 +11,7 @@ import shutil
 import signal
 import sys
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 from drssd_server.execution.job_records import StoreError
@@ -20,9 +21,11 @@ from drssd_server.execution.process import ProcessWorker, usable_cores
 
 
 async def _run(socket: str, client_pid: int, workers: int | None, state_dir: str | None) -> None:
-    pool = Pool(ProcessWorker.launch, workers or usable_cores(), Observer())
+    # It may live for one solve, which should not wait for solvers that it does not use.
+    launch = partial(ProcessWorker.launch, lazy=True)
+    pool = Pool(launch, workers or usable_cores(), Observer())
     async with pool.running(warm=1):
-        # The first worker loads its solvers while this process loads gRPC.
+        # The first worker starts up while this process loads gRPC.
         await asyncio.sleep(0)
         from drssd_server.service.server import Edge, ListenError, serve
         from drssd_server.service.settings import Settings

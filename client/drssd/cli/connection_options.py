@@ -28,7 +28,7 @@ _FLAGS = (
         default=None,
         help="Whether to encrypt.  [default: told from the other flags]",
     ),
-    click.option("--ca-file", type=INPUT_FILE, help="The authority that signed the server's key."),
+    click.option("--ca-file", type=INPUT_FILE, help="Who signed the server's certificate."),
     click.option("--cert-file", type=INPUT_FILE, help="Your certificate, for mutual TLS."),
     click.option("--key-file", type=INPUT_FILE, help="Its private key."),
     click.option(

@@ -5,7 +5,7 @@ import os
 import signal
 import socket
 import sys
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from typing import Any, cast
 
 import psutil
@@ -60,20 +60,25 @@ class ProcessWorker:
         self._ending: Ending | None = None
 
     @classmethod
-    async def launch(cls, memory_mib: int = 0) -> "ProcessWorker":
-        """`memory_mib` caps the resident memory; 0 means no cap."""
+    async def launch(cls, memory_mib: int = 0, *, lazy: bool = False) -> "ProcessWorker":
+        """`memory_mib` caps the resident memory; 0 means no cap.
+
+        A `lazy` worker loads each solver when a task first needs it.
+        """
         ours, theirs = socket.socketpair()
-        with theirs:
-            streams = await asyncio.open_unix_connection(sock=ours)
+        with theirs, ExitStack() as on_failure:
+            on_failure.enter_context(ours)
             process = await asyncio.create_subprocess_exec(
                 *(sys.executable, "-P", "-W", "ignore", "-m", f"{__package__}.worker_main"),
-                *(str(theirs.fileno()), str(os.getpid())),
+                *(str(theirs.fileno()), str(os.getpid()), "lazy" if lazy else "warm"),
                 stdin=asyncio.subprocess.DEVNULL,
                 stdout=asyncio.subprocess.DEVNULL,
                 env=os.environ | _ONE_THREAD,
                 pass_fds=[theirs.fileno()],
                 start_new_session=True,  # Ctrl-C is for the server to handle.
             )
+            streams = await asyncio.open_unix_connection(sock=ours)
+            on_failure.pop_all()
         worker = cls(process, streams, memory_mib)
         try:
             await frames.receive(worker._reader)

@@ -4,8 +4,8 @@ import platform
 from contextlib import suppress
 from importlib import metadata
 
-REQUIRED = ("drssd", "numpy", "scipy", "ortools", "clarabel", "cvxpy", "highspy")
-_OPTIONAL = ("scs", "mosek", "gurobipy")
+REQUIRED = ("drssd", "numpy", "scipy", "ortools", "clarabel", "cvxpy-base", "highspy")
+_OPTIONAL = ("cvxpy", "scs", "mosek", "gurobipy")
 
 
 def installed_versions() -> dict[str, str]:

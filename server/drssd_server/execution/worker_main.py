@@ -1,6 +1,6 @@
-"""The program of a worker process: `python -m ...worker_main SOCKET_FD PARENT_PID`.
+"""The program of a worker process: `python -m ...worker_main SOCKET_FD PARENT_PID warm|lazy`.
 
-It sends None once it is warm. For each `(task, wants_progress)` it then sends any Progress,
+It sends None once it is ready. For each `(task, wants_progress)` it then sends any Progress,
 followed by the task's value or exception. A None from the server interrupts the task.
 """
 
@@ -15,6 +15,7 @@ import threading
 import time
 from contextlib import suppress
 from io import BufferedRWPair
+from pathlib import Path
 from typing import Any
 
 from drssd_server.execution import frames
@@ -32,11 +33,15 @@ class _Interrupted(BaseException):
 
 
 def main() -> None:
-    descriptor, parent = map(int, sys.argv[1:])
-    _die_with(parent)
-    warm_up()
+    descriptor, parent, start = sys.argv[1:]
+    _die_with(int(parent))
+    _die_first_if_memory_runs_out()
+    if start == "warm":
+        warm_up()
+    # From here on, what a solver prints could quote a caller's data into the server's log.
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stderr.fileno())
     gc.freeze()  # Spares each collection a walk through the libraries.
-    connection = socket.socket(fileno=descriptor)
+    connection = socket.socket(fileno=int(descriptor))
     with suppress(EOFError, ConnectionError), connection.makefile("rwb") as stream:
         frames.write(stream, None)
         while True:
@@ -67,6 +72,12 @@ def _perform(
         return MemoryCapError("the worker ran out of memory; make the problem smaller")
     except Exception as error:
         return TaskFailedError(describe_bug(error))
+
+
+def _die_first_if_memory_runs_out() -> None:
+    """Linux would otherwise pick the largest process, which may be the server."""
+    with suppress(OSError):
+        Path("/proc/self/oom_score_adj").write_text("1000")
 
 
 def _die_with(parent: int) -> None:

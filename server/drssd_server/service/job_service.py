@@ -1,6 +1,7 @@
 """JobService: work that outlives its call."""
 
 import asyncio
+import logging
 from collections.abc import AsyncIterator
 from contextlib import ExitStack
 
@@ -16,6 +17,8 @@ from drssd_server.service.calls import Calls, at_end_of_call
 from drssd_server.service.decode_fields import choice
 from drssd_server.service.job_work import unwrap
 from drssd_server.service.statuses import Context, JobsDisabledError, errors_as_statuses
+
+_log = logging.getLogger(__name__)
 
 _CODES = {state: messages.JobState.Value(f"JOB_STATE_{state.name}") for state in JobState}
 _STATES: dict[int, JobState] = {code: state for state, code in _CODES.items()}
@@ -50,6 +53,7 @@ class JobService(JobServiceServicer):
                     request.request.SerializeToString, deterministic=True
                 )
                 job = await jobs.submit(owner, request.request_id or None, kind.name, body)
+                _log.info("job accepted", extra={"job_id": job.id, "kind": kind.name})
                 return messages.SubmitJobResponse(job=await self._with_result(job))
 
     async def GetJob(

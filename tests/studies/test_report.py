@@ -3,6 +3,7 @@ import shutil
 import subprocess
 from html.parser import HTMLParser
 
+import pandas as pd
 import pytest
 from pytest import approx
 
@@ -21,6 +22,13 @@ RETURNS = market(rows=60).set_axis(NAMES, axis=1)
 BALL = "--radius", 0.002, "--slack", 0.0005
 GRID = "--radii", "0,0.1", "--slacks", "0.01,0.05", "--scaled"
 WALK = "--train", 40, "--test", 10
+FLAGS = {
+    "solve": BALL,
+    "check": BALL,
+    "sweep": GRID,
+    "backtest": BALL + WALK,
+    "calibrate": GRID + WALK,
+}
 
 
 class Document(HTMLParser):
@@ -43,9 +51,13 @@ class Document(HTMLParser):
 @pytest.fixture
 def report(run, tmp_path):
     RETURNS.to_csv(tmp_path / "returns.csv", index_label="Date")
+    weights = (RETURNS.std() / RETURNS.std().sum()).rename("weight")
+    weights.to_csv(tmp_path / "weights.csv", index_label="asset")
 
-    def report(command, *flags):
-        page = tmp_path / f"{command}.html"
+    def report(command):
+        page, flags = tmp_path / f"{command}.html", FLAGS[command]
+        if command == "check":
+            flags += "--weights", tmp_path / "weights.csv"
         outcome = run(command, tmp_path / "returns.csv", *flags, "--report", page)
         assert outcome.status == 0, outcome.err
         return page
@@ -54,47 +66,62 @@ def report(run, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("command", "flags", "headings"),
+    ("command", "headings"),
     [
-        ("solve", BALL, ["Weights", "Shortfall", "Closing bounds"]),
-        ("check", BALL, ["Weights", "Shortfall"]),
-        ("sweep", GRID, ["The price of robustness"]),
-        ("backtest", BALL + WALK, ["Wealth and drawdown", "Weights held from 2015-12-18", "Folds"]),
-        ("calibrate", GRID + WALK, ["Radius and slack, out of sample", "Weights", "Shortfall"]),
+        ("solve", ["Weights", "Shortfall", "Closing bounds"]),
+        ("check", ["Weights", "Shortfall"]),
+        ("sweep", ["The price of robustness", "Points"]),
+        ("backtest", ["Wealth and drawdown", "Folds", "Weights held from 2015-12-18"]),
+        ("calibrate", ["Radius and slack, out of sample", "Weights", "Shortfall"]),
     ],
 )
-def test_each_page_stands_alone(report, tmp_path, command, flags, headings):
-    if command == "check":
-        weights = (RETURNS.std() / RETURNS.std().sum()).rename("weight")
-        weights.to_csv(tmp_path / "weights.csv", index_label="asset")
-        flags += "--weights", tmp_path / "weights.csv"
-    page = Document(report(command, *flags).read_text("utf-8"))
+def test_each_page_stands_alone(report, command, headings):
+    page = Document(report(command).read_text("utf-8"))
     assert page.text["h2"] == headings
-    assert page.tags.count("svg") == len(set(headings) - {"Folds"})
+    assert page.tags.count("svg") == len(set(headings) - {"Folds", "Points"})
     assert not {"script", "img", "image", "link"} & set(page.tags)
     assert all(link.startswith("#") for link in page.links)
 
 
-def test_names_stay_text_in_a_browser(report, tmp_path):
+@pytest.mark.parametrize(
+    "command",
+    [
+        "solve",
+        *(
+            pytest.param(name, marks=pytest.mark.slow)
+            for name in ("check", "backtest", "calibrate")
+        ),
+    ],
+)
+def test_names_stay_text_in_a_browser(report, tmp_path, command):
     browser = shutil.which("chromium") or shutil.which("chromium-browser")
     if browser is None:
         pytest.skip("needs Chromium on the PATH")
     flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"]
     flags += ["--disable-background-networking", "--disable-component-update"]
+    flags += ["--host-resolver-rules=MAP * ~NOTFOUND"]  # Offline.
     flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
     flags += [f"--user-data-dir={tmp_path / 'profile'}", "--dump-dom"]
+    path = report(command)
     shown = subprocess.run(
-        [browser, *flags, report("solve", *BALL).as_uri()],
+        [browser, *flags, path.as_uri()],
         capture_output=True,
         encoding="utf-8",
         check=True,
         timeout=200,
     )
-    page = Document(shown.stdout)
-    assert page.text["title"] == ["drssd: Portfolio"]
-    assert page.tags.count("svg") == 3
+    page, written = Document(shown.stdout), Document(path.read_text("utf-8"))
+    assert page.text["title"][0].startswith("drssd: ")
+    assert page.tags == written.tags
     assert not {"script", "img"} & set(page.tags)
     assert set(NAMES) <= set(page.text["text"]) & set(page.text["td"])
+
+
+def test_a_long_list_shows_what_is_held_before_what_is_not():
+    portfolio = pd.Series([0.0] * 8 + [0.05, 0.95], list("abcdefghij"))
+    axes = figures.weights(portfolio, pd.Series(0.1, portfolio.index), most=3).axes[0]
+    assert [label.get_text() for label in axes.get_yticklabels()] == ["j", "i", "a"]
+    assert "7 more assets hold 0.0%" in axes.get_xlabel()
 
 
 def test_figures_draw_the_results_own_numbers(client):

@@ -59,7 +59,8 @@ class _Run:
             if self.report_file is not None:
                 from drssd.cli.report.pages import study_page
 
-                study_page(client, problem, result).write(self.report_file)
+                page = study_page(client, problem, result, settings.get("walk"))
+                page.write(self.report_file)
         return status
 
     def _as_job(self, kind: str, settings: dict[str, Any]) -> ExitStatus:

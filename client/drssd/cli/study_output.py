@@ -1,6 +1,8 @@
 """Studies for people to read. The terminal and the report show the same cells."""
 
 import dataclasses
+import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -11,102 +13,143 @@ from drssd.cli.output import show_result
 from drssd.cli.status import ExitStatus
 from drssd.cli.terminal import figure, plain, show, show_json, table, tell_notices
 from drssd.problem import Problem
-from drssd.results import Result
-from drssd.study_results import Axis, BacktestResult, CalibrateResult, SweepResult
+from drssd.results import Result, Termination
+from drssd.study_results import Axis, BacktestResult, CalibrateResult, SweepResult, grid_index
 
 # A row of headings, then rows of text.
 Cells = list[list[str]]
 StudyResult = SweepResult | BacktestResult | CalibrateResult
 
 _MOST_FOLDS_SHOWN = 12
+_MOST_DECIMALS = 8
+# Those without a format are returns.
 _MEASURES = {
-    "mean_return": ("Mean return", "#.3g"),
-    "excess_return": ("Excess return", "#.3g"),
-    "standard_error": ("  its standard error", "#.3g"),
-    "tracking_error": ("Tracking error", "#.3g"),
+    "mean_return": ("Mean return", ""),
+    "excess_return": ("Excess return", ""),
+    "standard_error": ("  its standard error", ""),
+    "tracking_error": ("Tracking error", ""),
     "violation": ("Violation per fold", ".3f"),
     "pooled_violation": ("Violation, folds pooled", ".3f"),
     "turnover": ("Turnover per fold", ".1%"),
     "max_drawdown": ("Greatest drawdown", ".1%"),
     "final_wealth": ("Final wealth", "#.4g"),
 }
-BACKTEST_KEY = (
-    "Returns are per period, after costs. Violations count the benchmark's standard deviations. "
-    "Classic is radius 0 and slack 0. Blend is classic mixed with the benchmark, to the "
-    "portfolio's fitted tracking error."
-)
+
+
+def sweep_key(sweep: SweepResult) -> str:
+    return (
+        "Excess return and tracking error are per period, on the rows fitted. One deviation, sd, "
+        f"is the benchmark's standard deviation: {sweep.deviation:.4g}."
+    )
+
+
+def calibration_key(calibration: CalibrateResult) -> str:
+    folds = f"{calibration.folds:,} fold{'s' * (calibration.folds > 1)}"
+    return (
+        f"Out of sample, over {folds}. Excess return is per period, after costs. One deviation, "
+        "sd, is the benchmark's standard deviation on the rows fitted; violations count them."
+    )
+
+
+def backtest_key(backtest: BacktestResult) -> str:
+    return (
+        f"Returns are per period, after costs, in {backtest.unit} units. Violations count the "
+        "benchmark's standard deviations. Classic is radius 0 at the least feasible slack. Blend "
+        "is classic mixed with the benchmark, to the portfolio's fitted tracking error."
+    )
+
+
+def aligned(values: Iterable[float | None], digits: int = 3) -> list[str]:
+    """All with the decimals that give the largest `digits` figures. Rounding error shows as 0."""
+    given = list(values)
+    largest = max((abs(value) for value in given if value is not None), default=0.0)
+    decimals = 0
+    if largest >= 10**-_MOST_DECIMALS:
+        decimals = max(0, digits - 1 - math.floor(math.log10(largest)))
+    return [figure(value, f".{decimals}f") for value in given]
+
+
+def _cells(columns: dict[str, list[str]]) -> Cells:
+    return [list(columns), *map(list, zip(*columns.values(), strict=True))]
 
 
 def sweep_cells(sweep: SweepResult) -> Cells:
-    headings = ["Radius", "Slack", "Outcome", "Excess return", "Tracking error", "Objective"]
-    return [headings] + [
-        [
-            figure(point.radius, ".4g"),
-            figure(point.slack, ".4g"),
-            point.result.termination.replace("_", " "),
-            figure(_denoised(point.excess_return, sweep.deviation), "#.4g"),
-            figure(_denoised(point.tracking_error, sweep.deviation), "#.4g"),
-            figure(point.result.objective, "#.6g"),
-        ]
-        for point in sweep.points
-    ]
+    points, labels = sweep.points, grid_index(sweep.radii, sweep.slacks)
+    scaled = {
+        _heading(name, axis): [f"{value:.4g}" for value in labels.get_level_values(level)]
+        for level, (name, axis) in enumerate([("Radius", sweep.radii), ("Slack", sweep.slacks)])
+        if axis.scaled
+    }
+    objectives = aligned((point.result.objective for point in points), 5)
+    columns = {
+        "Radius": [figure(point.radius, ".4g") for point in points],
+        "Slack": [figure(point.slack, ".4g") for point in points],
+        "Excess": aligned((point.excess_return for point in points), 4),
+        "Tracking": aligned((point.tracking_error for point in points), 4),
+        "Optimum": list(map(_qualified, objectives, (point.result for point in points))),
+    }
+    return _cells(scaled | columns)
 
 
-def _denoised(value: float | None, scale: float) -> float | None:
-    """Rounding error would show as 1.234e-17 where the portfolio is the benchmark."""
-    return 0.0 if value is not None and abs(value) < 1e-9 * scale else value
+def _qualified(objective: str, result: Result) -> str:
+    if result.termination is Termination.OPTIMAL:
+        return objective
+    outcome = result.termination.replace("_", " ")
+    return outcome if result.objective is None else f"{objective} {outcome}"
 
 
 def performance_cells(backtest: BacktestResult) -> Cells:
     performance = backtest.performance
-    return [["Out of sample", *(name.title() for name in performance.index)]] + [
-        [label, *(figure(value, form) for value in performance[name])]
-        for name, (label, form) in _MEASURES.items()
-    ]
-
-
-def fold_cells(backtest: BacktestResult) -> Cells:
-    headings = ["Held from", "Radius", "Slack", "Outcome", "Turnover", "Excess return", "Violation"]
-    return [headings] + [
-        [
-            fold.period,
-            figure(fold.radius, ".4g"),
-            figure(fold.slack, ".4g"),
-            fold.termination.replace("_", " "),
-            figure(fold.turnover, ".1%"),
-            figure(_denoised(fold.excess_return, fold.deviation), "#.3g"),
-            figure(fold.violation, ".3f"),
-        ]
-        for fold in backtest.folds
-    ]
-
-
-def candidate_cells(calibration: CalibrateResult) -> Cells:
-    headings = [_heading("Radius", calibration.radii), _heading("Slack", calibration.slacks)]
-    cells = [[*headings, "Excess return", "Standard error", "Violation", "Turnover", "Verdict"]]
-    scale = float(calibration.candidates["tracking_error"].max())
-    for label, row in calibration.candidates.to_dict("index").items():
-        assert isinstance(label, tuple)
-        remarks = {
-            "chosen": label == calibration.chosen,
-            "over budget": row["violation"] > calibration.violation_budget,
-            f"{row['failed_folds']} failed": row["failed_folds"] > 0,
-        }
+    cells = [["Out of sample", *(name.title() for name in performance.index)]]
+    for name, (label, form) in _MEASURES.items():
+        values = performance[name]
         cells.append(
-            [
-                *(figure(value, ".4g") for value in label),
-                figure(_denoised(row["excess_return"], scale), "#.3g"),
-                figure(_denoised(row["standard_error"], scale), "#.3g"),
-                figure(row["violation"], ".3f"),
-                figure(row["turnover"], ".1%"),
-                ", ".join(remark for remark, holds in remarks.items() if holds),
-            ]
+            [label, *([figure(each, form) for each in values] if form else aligned(values))]
         )
     return cells
 
 
+def fold_cells(backtest: BacktestResult) -> Cells:
+    folds = backtest.folds
+    return _cells(
+        {
+            "Held from": [fold.period for fold in folds],
+            "Radius": aligned(fold.radius for fold in folds),
+            "Slack": aligned(fold.slack for fold in folds),
+            "Outcome": [fold.termination.replace("_", " ") for fold in folds],
+            "Turnover": [figure(fold.turnover, ".1%") for fold in folds],
+            "Excess return": aligned(fold.excess_return for fold in folds),
+            "Violation": [figure(fold.violation, ".3f") for fold in folds],
+        }
+    )
+
+
+def candidate_cells(calibration: CalibrateResult) -> Cells:
+    rows = calibration.candidates
+
+    def remarks(label: object, violation: float, failed: int) -> str:
+        possible = {
+            "chosen": label == calibration.chosen,
+            "over budget": violation > calibration.violation_budget,
+            f"{failed} failed": failed > 0,
+        }
+        return ", ".join(remark for remark, holds in possible.items() if holds)
+
+    return _cells(
+        {
+            _heading("Radius", calibration.radii): [f"{radius:.4g}" for radius, _ in rows.index],
+            _heading("Slack", calibration.slacks): [f"{slack:.4g}" for _, slack in rows.index],
+            "Excess": aligned(rows["excess_return"]),
+            "Std. error": aligned(rows["standard_error"]),
+            "Violation": [figure(value, ".3f") for value in rows["violation"]],
+            "Turnover": [figure(value, ".1%") for value in rows["turnover"]],
+            "Verdict": list(map(remarks, rows.index, rows["violation"], rows["failed_folds"])),
+        }
+    )
+
+
 def _heading(name: str, axis: Axis) -> str:
-    return f"Scaled {name.lower()}" if axis.scaled else name
+    return f"{name}/sd" if axis.scaled else name
 
 
 def choice_in_words(calibration: CalibrateResult) -> str:
@@ -140,11 +183,11 @@ def show_study(result: StudyResult, problem: Problem | None = None, *, as_json: 
     if as_json:
         show_json(result.to_dict())
     elif isinstance(result, SweepResult):
-        _show_sweep(result)
+        show(_table(sweep_cells(result)), Text(sweep_key(result), "dim"))
     elif isinstance(result, BacktestResult):
         _show_backtest(result)
     else:
-        show(_table(candidate_cells(result)))
+        show(_table(candidate_cells(result)), Text(calibration_key(result), "dim"))
         _show_choice(result, problem)
     tell_notices(result.notices)
     return ExitStatus.SOLVED if _solved(result) else ExitStatus.NO_PORTFOLIO
@@ -173,21 +216,13 @@ def _solved(result: StudyResult) -> bool:
     return result.result is not None and result.result.weights is not None
 
 
-def _show_sweep(sweep: SweepResult) -> None:
-    key = (
-        "Figures are per period, on the rows fitted. The benchmark's standard deviation is "
-        f"{sweep.deviation:.4g}."
-    )
-    show(_table(sweep_cells(sweep)), Text(key, "dim"))
-
-
 def _show_backtest(backtest: BacktestResult) -> None:
     headings, *folds = fold_cells(backtest)
     shown = _table([headings, *folds[-_MOST_FOLDS_SHOWN:]])
     if len(folds) > _MOST_FOLDS_SHOWN:
         shown.caption = f"The last {_MOST_FOLDS_SHOWN} of {len(folds)} folds; --json has all."
         shown.caption_justify = "left"
-    show(shown, _table(performance_cells(backtest)), Text(BACKTEST_KEY, "dim"))
+    show(shown, _table(performance_cells(backtest)), Text(backtest_key(backtest), "dim"))
     tell_notices(failures(backtest)[:_MOST_FOLDS_SHOWN])
 
 

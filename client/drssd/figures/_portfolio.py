@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from drssd.errors import InvalidInputError
 from drssd.figures._canvas import BLUE, GREY, INK, ORANGE, RED, canvas, legend_above
@@ -16,13 +16,13 @@ _LONGEST_LABEL = 40
 
 
 def weights(
-    portfolio: "pd.Series[float]", benchmark: "pd.Series[float] | None" = None, *, most: int = 25
+    portfolio: "pd.Series[float]", benchmark: "pd.Series[float] | None" = None, *, most: int = 30
 ) -> Figure:
     """The weights as bars, with the benchmark's as marks. Shows the `most` largest positions."""
     table = pd.DataFrame({"portfolio": portfolio})
     if benchmark is not None:
         table = pd.concat([table, benchmark.rename("benchmark")], axis=1).fillna(0.0)
-    largest = np.argsort(-table.abs().max(axis=1).to_numpy(), kind="stable")
+    largest = np.argsort(-table.abs().sum(axis=1).to_numpy(), kind="stable")
     shown = table.iloc[largest[:most]].sort_values("portfolio", ascending=False, kind="stable")
     rest = table.iloc[largest[most:]].sum()
     rows = np.arange(len(shown))
@@ -40,7 +40,7 @@ def weights(
         axes.tick_params(axis="y", length=0)
         axes.grid(False, axis="y")
         axes.spines["left"].set_visible(False)
-        axes.xaxis.set_major_formatter(PercentFormatter(1))
+        axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{100 * value:zg}%"))
         caption = "Weight"
         if len(table) > most:
             caption += f" ({len(table) - most:,} more assets hold {rest['portfolio']:.1%})"
@@ -69,6 +69,10 @@ def shortfall(check: CheckResult, slack: float) -> Figure:
         axes.plot(thresholds, profile["empirical"], color=BLUE, label="On the data", zorder=3)
         axes.plot(thresholds, profile["worst_case"], color=ORANGE, label="Worst case in the ball")
         axes.axhline(slack, color=RED, linestyle="--", linewidth=1.1, label=f"Slack {slack:.3g}")
+        beyond = (profile["worst_case"] > slack + check.violation_tolerance).to_numpy()
+        if beyond.any():
+            worst = profile["worst_case"].clip(lower=slack)
+            axes.fill_between(thresholds, slack, worst, color=RED, lw=0, label="Beyond the slack")
         axes.margins(x=0, y=0.1)
         axes.set_xlabel("Threshold return")
         axes.set_ylabel("Shortfall less the benchmark's")

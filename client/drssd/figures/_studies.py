@@ -25,7 +25,7 @@ def sweep_map(sweep: SweepResult) -> Figure:
     """Excess return and tracking error on the fitted rows, by radius and slack."""
     table = sweep.table
     with canvas(_map_height(sweep.radii)) as figure:
-        left, right = figure.subplots(1, 2)
+        left, right = figure.subplots(1, 2, gridspec_kw={"wspace": 0.05})
         _map(left, table["excess_return"], sweep, _GAINS, "Excess return per period")
         _map(right, table["tracking_error"], sweep, _RISKS, "Tracking error per period")
     return figure
@@ -36,11 +36,11 @@ def calibration_map(calibration: CalibrateResult) -> Figure:
     table, budget = calibration.candidates, calibration.violation_budget
     table = table.where(2 * table["failed_folds"] < calibration.folds)
     columns = len(calibration.slacks.values)
-    over = {"hatch": "////", "edgecolor": "#c4c9d0", "facecolor": "none", "linewidth": 0}
+    over = {"hatch": "////", "edgecolor": "#7d859066", "facecolor": "none", "linewidth": 0}
     chosen = {"edgecolor": RED, "facecolor": "none", "linewidth": 2.2}
 
     with canvas(_map_height(calibration.radii) + 0.3) as figure:
-        left, right = figure.subplots(1, 2)
+        left, right = figure.subplots(1, 2, gridspec_kw={"wspace": 0.05})
         _map(left, table["excess_return"], calibration, _GAINS, "Excess return, out of sample")
         _map(
             right, table["violation"], calibration, _RISKS, "Violation in deviations, out of sample"

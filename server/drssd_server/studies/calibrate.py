@@ -9,7 +9,6 @@ from drssd_server.studies.results import CalibrateResult, Candidate, Performance
 from drssd_server.studies.scoring import Scorer
 from drssd_server.studies.sweep import early_stop_notices, set_aside_notices
 from drssd_server.studies.walking import Path, Walker
-from drssd_server.studies.windows import window
 
 # An excess return below this many deviations is the solver's tolerance, not a gain.
 NEGLIGIBLE_EXCESS = 1e-5
@@ -67,7 +66,7 @@ async def calibrate(
             "Solve one of them to see why."
         ]
     else:
-        (solution,) = await fitter.fit(window(study.problem, latest), grid.only(chosen))
+        (solution,) = await fitter.fit(study.problem, grid.only(chosen), latest)
         best = candidates[chosen].performance
         within_budget = best.violation <= budget
         gains = bool(best.excess_return > NEGLIGIBLE_EXCESS * scorer.deviations.mean())

@@ -13,7 +13,7 @@ from drssd_server.model.problem import Problem
 from drssd_server.model.result import Result
 from drssd_server.studies.plan import Grid
 from drssd_server.studies.results import Point, StudyProgress
-from drssd_server.studies.windows import deviation, moments
+from drssd_server.studies.windows import deviation, moments, window
 
 T = TypeVar("T")
 Solve = Callable[[Problem, Options], Awaitable[Result]]
@@ -22,6 +22,9 @@ OnStudyProgress = Callable[[StudyProgress], None]
 # A grid is cut into square tiles, each with one cold start. A fixed side keeps results the same for
 # any number of workers.
 TILE_SIDE = 5
+
+# An open fold holds its row labels and warm starts, so a long walk does not open all at once.
+MOST_OPEN_FOLDS = 256
 
 # At the least feasible slack itself the feasible set has no interior.
 LEAST_SLACK_MARGIN = 1.001
@@ -47,13 +50,22 @@ class Fitter:
         self._options = options
         self._total = total
         self._on_progress = on_progress
+        self._open = asyncio.Semaphore(MOST_OPEN_FOLDS)
         self._turn = asyncio.Lock()
         self._done = 0
         self._began = time.monotonic()
 
-    async def fit(self, problem: Problem, grid: Grid) -> list[Point]:
-        """The optimum at each of `grid.pairs`, with scaled values read from `problem` alone."""
-        # Every fold arrives here at once; in turns, they do not hold up the server's other work.
+    async def fit(self, problem: Problem, grid: Grid, rows: slice | None = None) -> list[Point]:
+        """The optimum at each of `grid.pairs`. Nothing outside `rows` is seen, even for scaling."""
+        async with self._open:
+            return await self._fit(problem if rows is None else window(problem, rows), grid)
+
+    def skip(self) -> None:
+        """Counts a fit that turned out to have nothing to solve."""
+        self._advance()
+
+    async def _fit(self, problem: Problem, grid: Grid) -> list[Point]:
+        # Many folds arrive here at once; in turns, they do not hold up the server's other work.
         async with self._turn:
             unit = await asyncio.to_thread(deviation, problem)
         radii = [radius * unit if grid.radii.scaled else radius for radius in grid.radii.values]
@@ -80,10 +92,6 @@ class Fitter:
         tiles = product(_runs(range(len(radii))), _runs(range(len(grid.slacks.values))[::-1]))
         await together(comb(rows, columns, self._options) for rows, columns in tiles)
         return [points[place] for place in sorted(points)]
-
-    def skip(self) -> None:
-        """Counts a fit that turned out to have nothing to solve."""
-        self._advance()
 
     async def _floors(self, problem: Problem, radii: list[float]) -> list[float]:
         """The least feasible slack at each of the ascending radii."""

@@ -8,7 +8,6 @@ from drssd_server.studies.fitting import Fitter, together
 from drssd_server.studies.ledger import Ledger, replay
 from drssd_server.studies.plan import Grid, Split, Walk
 from drssd_server.studies.results import Holding, Point
-from drssd_server.studies.windows import window
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +32,7 @@ class Walker:
         """One path, with a one-point grid for each fold, or None where it is not to trade."""
         if not self._looks_at_holdings:
             points = await together(
-                self._fit(window(self.problem, split.fit), choice)
+                self._fit(self.problem, choice, split)
                 for split, choice in zip(splits, choices, strict=True)
             )
             return await self._replay(splits, points)
@@ -42,8 +41,7 @@ class Walker:
         points = []
         for split, choice in zip(splits, choices, strict=True):
             constraints = replace(self.problem.constraints, previous_weights=ledger.asset_weights)
-            problem = replace(window(self.problem, split.fit), constraints=constraints)
-            point = await self._fit(problem, choice)
+            point = await self._fit(replace(self.problem, constraints=constraints), choice, split)
             ledger.hold(split, point.result.weights if point else None)
             points.append(point)
         return Path(points, ledger.holdings)
@@ -55,9 +53,7 @@ class Walker:
             return await together(
                 self.follow(splits, [grid.only(place)] * len(splits)) for place in places
             )
-        sweeps = await together(
-            self.fitter.fit(window(self.problem, split.fit), grid) for split in splits
-        )
+        sweeps = await together(self.fitter.fit(self.problem, grid, split.fit) for split in splits)
         return [await self._replay(splits, [sweep[place] for sweep in sweeps]) for place in places]
 
     @property
@@ -66,11 +62,11 @@ class Walker:
         constraints = self.problem.constraints
         return constraints.max_turnover is not None or constraints.transaction_costs is not None
 
-    async def _fit(self, problem: Problem, choice: Grid | None) -> Point | None:
+    async def _fit(self, problem: Problem, choice: Grid | None, split: Split) -> Point | None:
         if choice is None:
             self.fitter.skip()
             return None
-        return (await self.fitter.fit(problem, choice))[0]
+        return (await self.fitter.fit(problem, choice, split.fit))[0]
 
     async def _replay(self, splits: list[Split], points: list[Point | None]) -> Path:
         targets = [point.result.weights if point else None for point in points]

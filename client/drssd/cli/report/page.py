@@ -32,7 +32,7 @@ class Section:
 @dataclass(frozen=True)
 class Page:
     title: str
-    summary: str
+    summary: list[str]
     verdict: str
     tone: Tone
     facts: dict[str, str]

@@ -1,5 +1,8 @@
 """The page of each command. A page with a shortfall figure asks the client for its profile."""
 
+from collections.abc import Iterable
+
+import numpy as np
 import pandas as pd
 
 from drssd import figures
@@ -11,9 +14,11 @@ from drssd.cli.terminal import figure
 from drssd.errors import DrssdError
 from drssd.problem import Problem
 from drssd.results import CheckResult, Result, Termination
+from drssd.studies import Walk
 from drssd.study_results import BacktestResult, CalibrateResult, SweepResult
 
 _PROFILE_POINTS = 200
+_MOST_ROWS_UNFOLDED = 30
 
 
 def solve_page(client: Client, problem: Problem, result: Result) -> Page:
@@ -21,7 +26,7 @@ def solve_page(client: Client, problem: Problem, result: Result) -> Page:
     tone: Tone = "bad" if result.weights is None else "neutral"
     return Page(
         title="Portfolio",
-        summary=problem.table.summary,
+        summary=_summary(problem),
         verdict=headline,
         tone="good" if result.termination is Termination.OPTIMAL else tone,
         facts=_result_facts(problem, result),
@@ -36,7 +41,7 @@ def check_page(
     headline, *remarks = check_verdict(check, problem).plain.splitlines()
     return Page(
         title="Dominance check",
-        summary=problem.table.summary,
+        summary=_summary(problem),
         verdict=headline,
         tone="good" if check.dominates and not check.broken_constraints else "bad",
         facts=_ball(problem)
@@ -46,63 +51,79 @@ def check_page(
     )
 
 
-def study_page(client: Client, problem: Problem, result: study_output.StudyResult) -> Page:
+def study_page(
+    client: Client, problem: Problem, result: study_output.StudyResult, walk: Walk | None = None
+) -> Page:
+    """A backtest needs its `walk`."""
     if isinstance(result, SweepResult):
         return _sweep_page(problem, result)
     if isinstance(result, BacktestResult):
-        return _backtest_page(problem, result)
+        assert walk is not None
+        return _backtest_page(problem, result, walk)
     return _calibration_page(client, problem, result)
 
 
 def _sweep_page(problem: Problem, sweep: SweepResult) -> Page:
-    solved = sum(point.result.weights is not None for point in sweep.points)
+    excess = sweep.table["excess_return"].dropna()
+    headline = "No point of the grid has a portfolio."
+    if len(excess):
+        least, greatest = study_output.aligned([excess.min(), excess.max()])
+        headline = (
+            f"Over the grid, the fitted excess return runs from {least} to {greatest} a period."
+        )
     prices = Section(
         "The price of robustness",
         "On the rows fitted. A wider radius or a tighter slack leaves less room to differ from the "
         "benchmark. Only a backtest shows how much of the excess return lasts.",
         figures.sweep_map(sweep),
-        details=study_output.sweep_cells(sweep),
     )
+    points = _listing("Points", study_output.sweep_key(sweep), study_output.sweep_cells(sweep))
     return Page(
         title="Sweep of radius and slack",
-        summary=problem.table.summary,
-        verdict=f"{solved} of {len(sweep.points)} points have a portfolio.",
-        tone="neutral" if solved else "bad",
-        facts=_known({"One deviation of the benchmark": sweep.deviation}),
+        summary=_summary(problem),
+        verdict=headline,
+        tone="neutral" if len(excess) else "bad",
+        facts={"Points with a portfolio": f"{len(excess)} of {len(sweep.points)}"}
+        | _known({"One deviation of the benchmark": sweep.deviation}),
         notices=list(sweep.notices),
-        sections=[prices],
+        sections=[prices, points],
     )
 
 
-def _backtest_page(problem: Problem, backtest: BacktestResult) -> Page:
-    ours = backtest.performance.to_dict("index")["portfolio"]
-    excess, error, last = ours["excess_return"], ours["standard_error"], backtest.folds[-1]
+def _backtest_page(problem: Problem, backtest: BacktestResult, walk: Walk) -> Page:
+    ours, folds = backtest.performance.to_dict("index")["portfolio"], backtest.folds
+    excess, error = study_output.aligned([ours["excess_return"], ours["standard_error"]])
+    headline = (
+        f"Out of sample, the excess return was {excess} a period, with a standard error of {error}."
+    )
+    if abs(ours["excess_return"]) < 2 * ours["standard_error"]:
+        headline += " Luck could explain that."
+    fitted = "all earlier rows" if walk.expanding else f"{walk.train:,} rows"
+    costs = problem.constraints.transaction_costs if walk.costs is None else walk.costs
     return Page(
         title="Backtest",
-        summary=problem.table.summary,
-        verdict=f"Out of sample, the excess return over the benchmark was {excess:z.3g} a period, "
-        f"with a standard error of {error:.3g}.",
-        tone="neutral",
+        summary=[*_summary(problem), f"Each fold fits {fitted} and holds {walk.test:,}."],
+        verdict=headline,
+        tone="neutral" if any(fold.failure is None for fold in folds) else "bad",
         facts={
-            "Folds": f"{len(backtest.folds):,}",
-            "Periods held": f"{len(backtest.returns):,}",
+            "Radius": _span(fold.radius for fold in folds),
+            "Slack": _span(fold.slack for fold in folds),
+            "Trading costs": f"{costs or 0:g}" if isinstance(costs, float | None) else "by asset",
+            "Folds": f"{len(folds):,}",
             "Violation per fold": f"{ours['violation']:.3f} deviations",
-            "Turnover per fold": f"{ours['turnover']:.1%}",
         },
-        notices=[*backtest.notices, *study_output.failures(backtest)],
+        notices=[*backtest.notices, *study_output.failures(backtest)[:_MOST_ROWS_UNFOLDED]],
         sections=[
             Section(
                 "Wealth and drawdown",
-                study_output.BACKTEST_KEY,
+                study_output.backtest_key(backtest),
                 figures.wealth(backtest),
                 cells=study_output.performance_cells(backtest),
             ),
-            _weights(f"Weights held from {last.period}", last.weights, problem),
-            Section(
-                "Folds",
-                "Each was fitted on earlier rows alone.",
-                details=study_output.fold_cells(backtest),
+            _listing(
+                "Folds", "Each was fitted on earlier rows alone.", study_output.fold_cells(backtest)
             ),
+            _weights(f"Weights held from {folds[-1].period}", folds[-1].weights, problem),
         ],
     )
 
@@ -112,8 +133,7 @@ def _calibration_page(client: Client, problem: Problem, calibration: CalibrateRe
     sections = [
         Section(
             "Radius and slack, out of sample",
-            f"Each pair walked through {calibration.folds} folds, and was measured on the rows "
-            "after each fit. A deviation is the benchmark's standard deviation on the fitted rows.",
+            study_output.calibration_key(calibration),
             figures.calibration_map(calibration),
             details=study_output.candidate_cells(calibration),
         )
@@ -121,18 +141,44 @@ def _calibration_page(client: Client, problem: Problem, calibration: CalibrateRe
     facts, notices = {}, list(calibration.notices)
     if result is not None:
         problem = study_output.calibrated_problem(problem, calibration)
-        facts = _result_facts(problem, result) | {"Rows fitted": f"{len(problem.returns):,}"}
+        facts = _result_facts(problem, result)
         notices += [*verdict(result).plain.splitlines(), *result.notices]
         sections += _result_sections(client, problem, result)
     return Page(
         title="Calibration",
-        summary=problem.table.summary,
+        summary=_summary(problem),
         verdict=study_output.choice_in_words(calibration),
         tone="neutral" if calibration.beats_benchmark else "bad",
         facts=facts,
         notices=notices,
         sections=sections,
     )
+
+
+def _summary(problem: Problem) -> list[str]:
+    """What was read and what was asked, for a reader who has only the page."""
+    benchmark = "an index"
+    if problem.benchmark is not None:
+        benchmark = "equal weights" if np.ptp(problem.benchmark) == 0 else "given weights"
+    support = problem.support if isinstance(problem.support, str) else "given"
+    objective = problem.objective
+    named = objective if isinstance(objective, str) else type(objective).__name__
+    asked = (
+        f"Benchmark: {benchmark}. Objective: {named}. Support: {support}. Norm: {problem.norm:g}."
+    )
+    return [problem.table.summary, asked]
+
+
+def _listing(title: str, text: str, cells: study_output.Cells) -> Section:
+    if len(cells) - 1 > _MOST_ROWS_UNFOLDED:
+        return Section(title, text, details=cells)
+    return Section(title, text, cells=cells)
+
+
+def _span(values: Iterable[float | None]) -> str:
+    known = [value for value in values if value is not None]
+    ends = min(known, default=None), max(known, default=None)
+    return " to ".join(dict.fromkeys(figure(end, ".3g") for end in ends))
 
 
 def _known(values: dict[str, float | None]) -> dict[str, str]:

@@ -30,7 +30,7 @@ def solve_bound(run: Run) -> Outcome:
     # Every refusal comes before any work.
     steps = [_prepared(run, method, span) for method in methods]
     bracket = Bracket(run)
-    if not bracket.is_benchmark_allowed and (conflict := find_conflict(run)):
+    if bracket.benchmark is None and (conflict := find_conflict(run)):
         run.notices.append(conflict.explanation)
         return Outcome(Termination.INFEASIBLE, conflicts=conflict.names)
     deadline = run.deadline
@@ -52,9 +52,7 @@ def _prepared(run: Run, method: Method, span: tuple[float, float]) -> _Step:
     split = upper.checked_split(run, method, span)
 
     def step(bracket: Bracket) -> None:
-        benchmark = run.instance.problem.benchmark_weights
-        if benchmark is not None and bracket.is_benchmark_allowed:
-            bracket.offer(benchmark)
+        bracket.fall_back_on_benchmark()
         if not bracket.is_out_of_rounds():
             _UPPER[method](run, split, bracket)
 

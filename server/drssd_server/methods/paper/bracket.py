@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from math import inf
 
-import numpy as np
-
 from drssd_server.backends.adapter import Status
 from drssd_server.dominance.adversary import Goal
 from drssd_server.methods.instance import VIOLATION_TOLERANCE
@@ -13,6 +11,7 @@ from drssd_server.model.arrays import Floats
 from drssd_server.model.result import Limit
 
 PROOF_PRECISION = 0.25 * VIOLATION_TOLERANCE
+_RADIUS_SHARE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,12 +24,14 @@ class Incumbent:
 
 
 class Bracket:
-    """`relaxed` is the lower bound's portfolio, which need not dominate."""
+    """`relaxed` is the lower bound's portfolio, which need not dominate. `benchmark` is set where
+    the benchmark has weights that obey the constraints."""
 
     def __init__(self, run: Run) -> None:
         self._run = run
         benchmark = run.instance.problem.benchmark_weights
-        self.is_benchmark_allowed = benchmark is not None and run.feasible_set.holds(benchmark)
+        allowed = benchmark is not None and run.feasible_set.holds(benchmark)
+        self.benchmark = benchmark if allowed else None
         self.lower = -inf
         self.relaxed: Floats | None = None
         self.incumbent: Incumbent | None = None
@@ -50,25 +51,22 @@ class Bracket:
         A solver's portfolio can miss the slack by its tolerance. The violation is convex and zero
         at the benchmark, so a step towards that mends it.
         """
-        run, term = self._run, self._run.objective.term
-        benchmark, slack = run.instance.problem.benchmark_weights, run.instance.slack
-        found = violation = 0.0
-        if benchmark is None or not np.array_equal(weights, benchmark):
-            found = violation = run.judge(weights, Goal(PROOF_PRECISION)).bound
-        if term is not None and violation > slack + VIOLATION_TOLERANCE:
-            if benchmark is None or not self.is_benchmark_allowed:
-                return found
-            share = slack / violation
-            weights = np.clip(
-                benchmark + share * (weights - benchmark),
-                run.feasible_set.lower,
-                run.feasible_set.upper,
-            )
-            violation = slack + run.instance.ball.rounding(weights)
-        objective = violation if term is None else term.value(weights)
-        if objective < self.upper and run.feasible_set.holds(weights):
-            self.incumbent = Incumbent(weights, violation, objective)
-        return found
+        run, slack = self._run, self._run.instance.slack
+        allowance = self._allowance(weights)
+        violation = run.judge(weights, Goal(PROOF_PRECISION if slack else 0.25 * allowance)).bound
+        if run.objective.term is None or violation <= slack + allowance:
+            self._keep(weights, violation)
+        elif self.benchmark is not None:
+            blend = self.benchmark + slack / violation * (weights - self.benchmark)
+            blend = blend.clip(run.feasible_set.lower, run.feasible_set.upper)
+            self._keep(blend, slack + run.instance.ball.rounding(blend))
+        elif violation <= slack + VIOLATION_TOLERANCE:
+            self._keep(weights, violation)
+        return violation
+
+    def fall_back_on_benchmark(self) -> None:
+        if self.benchmark is not None:
+            self._keep(self.benchmark, 0.0)
 
     def end_round(self, violation: float = inf, cuts: int = 0) -> None:
         self._run.end_round(self.lower, self.upper, violation, cuts)
@@ -90,3 +88,21 @@ class Bracket:
             self.limit = Limit.TIME
         else:
             self.limit, self.solver_failed = self.limit or Limit.PRECISION, True
+
+    def _allowance(self, weights: Floats) -> float:
+        """By how much an upper bound's portfolio may miss the slack.
+
+        In a tiny ball the usual tolerance is enough to hide the whole ball, and would give an
+        "upper bound" far below the optimum.
+        """
+        instance = self._run.instance
+        if instance.ball.radius == 0:
+            return VIOLATION_TOLERANCE
+        rounding = instance.ball.rounding(instance.padded(weights))
+        return min(VIOLATION_TOLERANCE, _RADIUS_SHARE * instance.ball.radius + 10 * rounding)
+
+    def _keep(self, weights: Floats, violation: float) -> None:
+        term = self._run.objective.term
+        objective = violation if term is None else term.value(weights)
+        if objective < self.upper and self._run.feasible_set.holds(weights):
+            self.incumbent = Incumbent(weights, violation, objective)

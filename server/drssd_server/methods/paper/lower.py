@@ -127,7 +127,7 @@ class _Relaxation:
     def solve(self, bracket: Bracket) -> tuple[Floats, float] | None:
         """The weights and the violation allowed them, or None if the solve came to nothing."""
         run, mandate = self._run, self._mandate
-        solution = run.solve(mandate.program, feasible=bracket.is_benchmark_allowed)
+        solution = run.solve(mandate.program, feasible=bracket.benchmark is not None)
         if solution.status is not Status.SOLVED:
             bracket.relaxation_failed(solution.status)
             return None

@@ -84,5 +84,6 @@ def refuse_if_too_large(run: Run, size: int, field: str, program: str, fix: str)
     if size > limit:
         raise TooLargeError(
             field,
-            f"{program} has about {size:,} coefficients, and the server's limit is {limit:,}; {fix}",
+            f"{program} has about {size:,} coefficients, and the server's limit is {limit:,}; "
+            + fix,
         )

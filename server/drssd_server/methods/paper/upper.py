@@ -30,8 +30,8 @@ def checked_split(run: Run, method: Method, span: tuple[float, float]) -> Split:
     if isinstance(ball.support, Points):
         raise InputError(
             "problem.support",
-            f"{method} needs a box or a polyhedron; on a finite support lower-lp and lower-cuts are "
-            "exact, and so is the exact method",
+            f"{method} needs a box or a polyhedron; on a finite support lower-lp and lower-cuts "
+            "are exact, and so is the exact method",
         )
     faces = Faces.of(ball)
     refuse_if_too_large(
@@ -101,7 +101,9 @@ def _best_weights(
     """The weights and their objective, or None if the solve came to nothing."""
     program, padded = mandate.program, run.instance.padded_variables(mandate.weights)
     program.at_most(split.violations(program, padded, multipliers), mandate.level)
-    solution = run.solve(program)
+    # The benchmark obeys the split, though not with any multipliers that a step may have fixed.
+    is_convex = len(multipliers.tilts.columns) > 0
+    solution = run.solve(program, feasible=is_convex and bracket.benchmark is not None)
     if solution.status is Status.SOLVED:
         return mandate.portfolio(run, solution.variables), solution.objective
     if solution.status is Status.INFEASIBLE:

@@ -82,6 +82,12 @@ def fill_constraints(
         extend_doubles(message, name, values)
         return values
 
+    for name, wide in ("min_weights", -10), ("max_weights", 10):
+        given = getattr(constraints, name)
+        if given is None or (isinstance(given, float) and np.isinf(given)):
+            raise InvalidInputError(
+                name, f"must be finite, not {given}; for no limit, give a wide one such as {wide}"
+            )
     bounds = [per_asset("min_weights", 0.0), per_asset("max_weights", 1.0)]
     # An active limit that the bounds already keep, for assets that a mapping leaves out.
     loose = float(np.abs(bounds).max() + (0 if benchmark is None else np.abs(benchmark).max()))

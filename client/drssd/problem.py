@@ -74,6 +74,7 @@ class Problem:
     constraints: Constraints
     notices: tuple[str, ...]
     _arguments: dict[str, Any]
+    _reading: dict[str, Any]
     _chances: Floats | None
     _wire: bytes
 
@@ -157,6 +158,7 @@ class Problem:
             notices=tuple(notices),
             _chances=chances,
             _wire=message.SerializeToString(),
+            _reading={"kind": kind, "missing": missing, "index": index},
             _arguments={
                 "benchmark": benchmark,
                 "expected_returns": expected_returns,
@@ -193,15 +195,23 @@ class Problem:
         return pd.Series(chances / chances.sum(), rows, name="probability")
 
     def replace(self, **changes: Any) -> "Problem":
-        """The same problem but for `changes`, which are arguments of the constructor."""
+        """The same problem but for `changes`, which are arguments of the constructor.
+
+        New returns are read as the old were: by the same `kind`, `missing` and index column.
+        """
         kept = "radius", "slack", "norm", "support", "objective", "constraints"
         arguments = {name: getattr(self, name) for name in kept} | self._arguments
         if "returns" not in changes:
-            arguments["returns"] = self.table
-        elif self.index is not None and not (
-            "index" in changes or isinstance(changes["returns"], ReturnsTable)
-        ):
-            raise InvalidInputError("index", "new returns need their index; give it too")
+            for name in changes.keys() & self._reading.keys():
+                raise InvalidInputError(name, "changes how the returns are read; give them too")
+            variant = Problem(self.table, **arguments | changes)
+            vars(variant)["_reading"] = self._reading
+            return variant
+        if not isinstance(changes["returns"], ReturnsTable):
+            named = isinstance(self._reading["index"], str)
+            if self.index is not None and not named and "index" not in changes:
+                raise InvalidInputError("index", "new returns need their index; give it too")
+            arguments |= self._reading
         return Problem(**arguments | changes)
 
     def __setattr__(self, name: str, value: object) -> NoReturn:

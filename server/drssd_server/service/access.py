@@ -150,11 +150,16 @@ def _read_tls(
 
 
 def certificate_holder(context: Context) -> str:
-    """The subject of the caller's certificate; without a common name, its first other name."""
+    """The certificate's subject, with what tells apart holders who may share one.
+
+    That is its SPIFFE ID or, if it has no common name, its first other name. Stored jobs belong
+    to this text, so it must not change.
+    """
     facts = {name: next(iter(values)) for name, values in context.auth_context().items()}
-    name = facts.get("x509_subject", b"")
-    if "x509_common_name" not in facts:
-        name = facts.get("x509_subject_alternative_name", name)
+    other = facts.get("peer_spiffe_id")
+    if not other and not facts.get("x509_common_name"):  # gRPC gives an empty one for none.
+        other = facts.get("x509_subject_alternative_name")
+    name = facts.get("x509_subject", b"") + (b";" + other if other else b"")
     return f"certificate:{name.decode(errors='backslashreplace')}"
 
 

@@ -74,27 +74,35 @@ class Pool:
         return value
 
     async def _run_on(self, worker: Worker, task: Task[T], on_progress: OnProgress | None) -> T:
-        def finish(run: asyncio.Task[T]) -> None:
-            self._runs.discard(run)
-            if not run.cancelled():
-                run.exception()  # Marks it as seen, in case the caller has left.
-            self._release(worker)
+        """The run is a task of its own, since it must end in order even if the caller has left."""
+        loop = asyncio.get_running_loop()
+        outcome: asyncio.Future[T] = loop.create_future()
+
+        async def see_through() -> None:
+            try:
+                value = await worker.run(task, on_progress)
+                if not outcome.cancelled():
+                    outcome.set_result(value)
+            except Exception as error:
+                if not outcome.cancelled():
+                    outcome.set_exception(error)
+            finally:
+                self._runs.remove(run)
+                self._release(worker)
 
         def kill_if_running() -> None:
             if not run.done():
                 worker.kill(Ending.CANCELLED)
 
-        run = asyncio.create_task(worker.run(task, on_progress))
+        run = loop.create_task(see_through())
         self._runs.add(run)
-        run.add_done_callback(finish)
         try:
-            await asyncio.wait([run])
+            return await outcome
         except asyncio.CancelledError:
             if not run.done():
                 worker.interrupt()
-                asyncio.get_running_loop().call_later(_CANCEL_GRACE_SECONDS, kill_if_running)
+                loop.call_later(_CANCEL_GRACE_SECONDS, kill_if_running)
             raise
-        return run.result()
 
     def _grow_to(self, count: int) -> None:
         while len(self._keepers) < min(count, self.size):

@@ -45,7 +45,9 @@ class Admission:
         try:
             yield
         finally:
-            self._held -= Counter([caller])
+            self._held[caller] -= 1
+            if not self._held[caller]:
+                del self._held[caller]
             if not self._held:
                 self._empty.set()
 

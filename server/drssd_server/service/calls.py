@@ -4,7 +4,7 @@ import asyncio
 import time
 from collections import deque
 from collections.abc import AsyncIterator, Callable
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -42,7 +42,8 @@ class Calls:
     async def answer(self, kind: Kind[Any, Any], request: Message, context: Context) -> Any:
         """The encoded result."""
         async with errors_as_statuses(context):
-            return await self._perform(kind, request, context, None)
+            with self.admit(context):
+                return await self._perform(kind, request, context, None)
 
     async def stream(
         self,
@@ -64,18 +65,23 @@ class Calls:
                 work.exception()  # Or asyncio would log its text if the caller has left.
             news.set()
 
-        work = asyncio.create_task(self._perform(kind, request, context, on_progress))
-        work.add_done_callback(on_end)
-        at_end_of_call(context, work.cancel)
-        while backlog or not work.done():
-            if backlog:
-                yield response(progress=backlog.popleft())
-            else:
-                await news.wait()
-                news.clear()
-        async with errors_as_statuses(context):
-            result = work.result()
-        yield response(result=result)
+        # A stalled reader keeps its place, since its request and result stay in memory.
+        with ExitStack() as held:
+            async with errors_as_statuses(context):
+                held.enter_context(self.admit(context))
+            work = asyncio.create_task(self._perform(kind, request, context, on_progress))
+            work.add_done_callback(on_end)
+            held.callback(work.cancel)
+            at_end_of_call(context, held.close)
+            while backlog or not work.done():
+                if backlog:
+                    yield response(progress=backlog.popleft())
+                else:
+                    await news.wait()
+                    news.clear()
+            async with errors_as_statuses(context):
+                result = work.result()
+            yield response(result=result)
 
     async def _perform(
         self,
@@ -84,9 +90,8 @@ class Calls:
         context: Context,
         on_progress: Callable[[Message], None] | None,
     ) -> Message:
-        with self.admit(context):
-            executor = Share(self.pool, _due(context) if kind.anytime else None)
-            return await kind.perform(request, self.limits, executor, on_progress)
+        executor = Share(self.pool, _due(context) if kind.anytime else None)
+        return await kind.perform(request, self.limits, executor, on_progress)
 
 
 def at_end_of_call(context: Context, action: Callable[[], object]) -> None:

@@ -1,0 +1,89 @@
+"""The image, compose and Kubernetes files: valid, and in step with the server's flags."""
+
+import re
+import sys
+
+import pytest
+import yaml
+
+from drssd_server.edge import guard_exposure
+from drssd_server.main import main
+from tests.datasets import ROOT
+from tests.operations.support import monitored_server, output_of, tool
+
+DEPLOY = ROOT / "deploy"
+IMAGE_SETTINGS = dict(re.findall(r"(DRSSD_\w+)=(\S+)", (ROOT / "Dockerfile").read_text()))
+COMPOSE = yaml.safe_load((DEPLOY / "compose.yaml").read_text())
+STATEFUL_SET, *_ = yaml.safe_load_all((DEPLOY / "kubernetes.yaml").read_text())
+
+
+@pytest.fixture(scope="module")
+def secrets(tmp_path_factory):
+    tool("openssl")
+    directory = tmp_path_factory.mktemp("trial") / "secrets"
+    output_of("sh", DEPLOY / "make-secrets.sh", directory)
+    return directory
+
+
+def in_compose():
+    """The environment, the directory of the secrets, GiB of memory and seconds to stop."""
+    service = COMPOSE["services"]["drssd"]
+    gib, seconds = int(service["mem_limit"][:-1]), int(service["stop_grace_period"][:-1])
+    return service["environment"], "/run/secrets", gib, seconds
+
+
+def in_kubernetes():
+    pod = STATEFUL_SET["spec"]["template"]["spec"]
+    (container,) = pod["containers"]
+    mounts = {mount["name"]: mount["mountPath"] for mount in container["volumeMounts"]}
+    assert mounts["jobs"] == IMAGE_SETTINGS["DRSSD_STATE_DIR"]
+    environment = {item["name"]: item["value"] for item in container["env"]}
+    gib = int(container["resources"]["limits"]["memory"].removesuffix("Gi"))
+    return environment, mounts["secrets"], gib, pod["terminationGracePeriodSeconds"]
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "hadolint Dockerfile",
+        "check-jsonschema --builtin-schema vendor.compose-spec deploy/compose.yaml",
+        pytest.param("kubernetes-validate --strict deploy/kubernetes.yaml", marks=pytest.mark.slow),
+    ],
+)
+def test_the_linter_is_content(command):
+    name, *arguments = command.split()
+    output_of(tool(name), *arguments, cwd=ROOT)
+
+
+@pytest.mark.parametrize("described", [in_compose, in_kubernetes])
+def test_the_settings_are_flags_that_pass_the_guard_and_fit(described, secrets, monkeypatch):
+    environment, mount, memory_gib, grace_seconds = described()
+    for name, value in (IMAGE_SETTINGS | environment).items():
+        monkeypatch.setenv(name, value.replace(mount, str(secrets)))
+    context = main.make_context("drssd-server", [])
+    for name in IMAGE_SETTINGS | environment:
+        source = context.get_parameter_source(name.removeprefix("DRSSD_").lower())
+        assert source.name == "ENVIRONMENT"
+    flags = context.params
+    assert guard_exposure(flags) == ""
+    assert flags["workers"] * flags["worker_memory_mib"] < memory_gib * 1024
+    assert flags["drain_seconds"] + 5 <= grace_seconds
+
+
+def test_compose_mounts_files_that_exist_and_publishes_only_to_loopback(secrets):
+    for service in COMPOSE["services"].values():
+        assert all(port.startswith("127.0.0.1:") for port in service["ports"])
+        sources = [volume.partition(":")[0] for volume in service["volumes"]]
+        assert all(name in COMPOSE["volumes"] or (DEPLOY / name).exists() for name in sources)
+    for secret in COMPOSE["secrets"].values():
+        assert (secrets.parent / secret["file"]).is_file()
+
+
+def test_the_trial_secrets_serve_the_command_line(secrets):
+    flags = "--tls-cert", secrets / "tls.crt", "--tls-key", secrets / "tls.key"
+    with monitored_server(secrets.parent, *flags, "--token-file", secrets / "tokens") as server:
+        printed = output_of(
+            *(sys.executable, "-m", "drssd", "backends", "--server", server.address),
+            *("--ca-file", secrets / "tls.crt", "--token-file", secrets / "client.token"),
+        )
+    assert "clarabel" in printed

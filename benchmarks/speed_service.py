@@ -1,0 +1,134 @@
+"""What the service adds to a robust solve, and what a second worker gains.
+
+    python benchmarks/speed_service.py RETURNS.csv [ROWS]
+
+The server is a real `drssd-server` on loopback TCP, with its log and metrics on. The two sides of
+each comparison take turns, so that a change in the machine's load meets both.
+"""
+
+import os
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from math import isclose
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+import drssd
+from drssd_server.methods.entry import solve
+from drssd_server.model.mandate import Constraints
+from drssd_server.model.options import Options
+from drssd_server.model.problem import Problem
+
+RADIUS, SLACK = 1e-3, 1e-4
+CALLS = 200
+BATCHES, SOLVES_A_BATCH, CALLERS = 7, 100, 4
+_START_SECONDS = 120
+
+Optima = list[float]
+
+
+def call_overhead(returns: pd.DataFrame) -> tuple[float, float]:
+    """Median seconds of a solve through the SDK, gRPC and a worker, and of one in this process.
+
+    Both start from the table. The first includes making the `drssd.Problem`, and the second has
+    one BLAS thread, as a worker has.
+    """
+    with _served(workers=1) as client, threadpool_limits(1):
+        return _medians(
+            lambda: [_through(client, returns)], lambda: [_in_process(returns)], turns=CALLS
+        )
+
+
+def two_workers(returns: pd.DataFrame) -> tuple[float, float]:
+    """Median seconds for a batch of solves from four threads, on two workers and on one."""
+    with _served(workers=2) as two, _served(workers=1) as one, ThreadPoolExecutor(CALLERS) as pool:
+
+        def batch(client: drssd.Client) -> Optima:
+            return list(pool.map(lambda _: _through(client, returns), range(SOLVES_A_BATCH)))
+
+        return _medians(lambda: batch(two), lambda: batch(one), turns=BATCHES)
+
+
+def _through(client: drssd.Client, returns: pd.DataFrame) -> float:
+    result = client.solve(drssd.Problem(returns, radius=RADIUS, slack=SLACK))
+    return _optimum(result.termination, result.objective)
+
+
+def _in_process(returns: pd.DataFrame) -> float:
+    assets = returns.shape[1]
+    problem = Problem(
+        assets=tuple(returns.columns),
+        returns=np.ascontiguousarray(returns.to_numpy()),
+        constraints=Constraints(np.zeros(assets), np.ones(assets)),
+        benchmark_weights=np.full(assets, 1 / assets),
+        radius=RADIUS,
+        slack=SLACK,
+    )
+    result = solve(problem, Options())
+    return _optimum(result.termination, result.objective)
+
+
+def _optimum(termination: str, objective: float | None) -> float:
+    if termination != "optimal" or objective is None:
+        raise RuntimeError(f"a solve ended as {termination}")
+    return objective
+
+
+def _medians(
+    first: Callable[[], Optima], second: Callable[[], Optima], *, turns: int
+) -> tuple[float, float]:
+    """The first turn only warms up. Raises unless every solve finds the same optimum."""
+    optima = [*first(), *second()]
+    seconds: tuple[list[float], list[float]] = [], []
+    for _ in range(turns):
+        for work, times in zip((first, second), seconds, strict=True):
+            began = time.perf_counter()
+            optima += work()
+            times.append(time.perf_counter() - began)
+    if not isclose(min(optima), max(optima), rel_tol=Options.gap):
+        raise RuntimeError(f"the optima differ: from {min(optima)} to {max(optima)}")
+    return median(seconds[0]), median(seconds[1])
+
+
+@contextmanager
+def _served(workers: int) -> Iterator[drssd.Client]:
+    flags = "--listen=127.0.0.1:0", "--metrics-listen=127.0.0.1:0", f"--workers={workers}"
+    environment = {name: text for name, text in os.environ.items() if not name.startswith("DRSSD_")}
+    with (
+        tempfile.NamedTemporaryFile() as log,
+        subprocess.Popen(
+            [sys.executable, "-m", "drssd_server", *flags], stderr=log, env=environment
+        ) as server,
+    ):
+        try:
+            with drssd.connect(_address(server, Path(log.name))) as client:
+                yield client
+        finally:
+            server.terminate()
+
+
+def _address(server: "subprocess.Popen[bytes]", log: Path) -> str:
+    give_up = time.monotonic() + _START_SECONDS
+    while not (found := re.search(r'"listening on ([^"]+)"', log.read_text())):
+        if server.poll() is not None or time.monotonic() > give_up:
+            raise RuntimeError(f"the server did not start:\n{log.read_text()}")
+        time.sleep(0.05)
+    return found[1]
+
+
+if __name__ == "__main__":
+    table = pd.read_csv(sys.argv[1], nrows=int(sys.argv[2]) if sys.argv[2:] else None)
+    served, direct = call_overhead(table)
+    print(f"a call: {served * 1e3:.2f} ms, {served / direct:.2f}× the solve in this process")
+    on_two, on_one = two_workers(table)
+    print(f"{SOLVES_A_BATCH} solves on two workers: {on_two:.2f} s, {on_one / on_two:.2f}× as fast")

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import drssd
+from drssd.tables import read_weights
 from tests.datasets import ANNUAL_CSV, annual
 
 ROBUST = ("--radius", 0.1, "--slack", 0.01)
@@ -97,7 +98,31 @@ def test_least_slack_can_be_pasted(run):
     outcome = run(*flags)
     assert outcome.status == 1
     slack = re.search(r"--slack (\S+)\.\n", outcome.out)[1]
+    assert f"A slack of {slack} is enough" in outcome.err
     assert run(*flags, "--slack", slack).status == 0
+    assert run(*flags, "--slack", 0.99 * float(slack)).status == 1
+
+
+def test_least_violation_is_not_called_dominance(run):
+    outcome = run("solve", ANNUAL_CSV, "--index", "TBills", "--objective", "min-violation")
+    assert outcome.status == 0
+    assert "Optimal" in outcome.out
+    assert "dominate" not in outcome.out
+    assert "slack" not in outcome.out
+
+
+def test_printed_bound_is_still_a_bound(run):
+    proven = run("solve", ANNUAL_CSV, *ROBUST, "--json").json["worst_violation"]
+    printed = re.search(r"at most (\S+)", run("solve", ANNUAL_CSV, *ROBUST).out)[1]
+    assert proven <= float(printed) <= proven * (1 + 1e-5)
+
+
+def test_conflict_is_explained_in_the_users_names(run, write):
+    mandate = "[constraints.groups.Abroad]\nassets = ['Gold', 'EAFE']\nlower = 0.5"
+    outcome = run("solve", ANNUAL_CSV, "--max-weight", 0.2, "--problem", write("p.toml", mandate))
+    assert outcome.status == 1
+    assert "group 'Abroad'" in outcome.out
+    assert "add up to only 0.4" in outcome.err
 
 
 def test_conflict_leaves_the_output_file_alone(run, write):
@@ -105,8 +130,18 @@ def test_conflict_leaves_the_output_file_alone(run, write):
     outcome = run("solve", ANNUAL_CSV, "--min-weight", 0.2, "--output", earlier)
     assert outcome.status == 1
     assert "budget" in outcome.out
+    assert "add up to 1.6, more than the budget" in outcome.err
     assert "was not written" in outcome.err
     assert earlier.read_text() == HELD_CSV
+
+
+def test_output_replaces_no_input_but_the_previous_weights(run, write):
+    returns, held = write("r.csv", annual().to_csv()), write("held.csv", HELD_CSV)
+    assert run("solve", returns, "--output", returns).status == 2
+    assert run("solve", returns, "--benchmark", held, "--output", held).status == 2
+    assert held.read_text() == HELD_CSV
+    assert run("solve", returns, "--previous-weights", held, "--output", held).status == 0
+    assert "trade" in held.read_text()
 
 
 @pytest.mark.parametrize("suffix", ["csv", "json", "xlsx"])
@@ -115,7 +150,8 @@ def test_output_can_be_checked(run, tmp_path, suffix):
     solved = run("solve", ANNUAL_CSV, *ROBUST, "--output", path, "--json").json
     checked = run("check", ANNUAL_CSV, *ROBUST, "--weights", path, "--strict", "--json")
     assert checked.status == 0
-    assert checked.json["worst_violation"] == pytest.approx(solved["worst_violation"], rel=1e-3)
+    assert checked.json["attained_violation"] <= solved["worst_violation"]
+    assert read_weights(path).to_dict() == pytest.approx(solved["weights"], abs=1e-15)
 
 
 def test_output_has_the_trades(run, write, tmp_path):
@@ -124,6 +160,7 @@ def test_output_has_the_trades(run, write, tmp_path):
     trades = pd.read_csv(path, index_col="asset")
     assert trades.loc["Gold", "trade"] == pytest.approx(trades.loc["Gold", "weight"] - 0.2)
     assert f"{trades.loc['Gold', 'trade']:+.2%}" in outcome.out
+    assert re.search(f"Total, absolute .* {trades['trade'].abs().sum():.2%}\n", outcome.out)
 
 
 def test_check_of_weights_that_do_not_dominate(run, write):

@@ -25,6 +25,11 @@ _HEADLINES = {
     Termination.NO_SOLUTION: "No solution: no portfolio was found, and none was ruled out.",
     Termination.NUMERICAL_ERROR: "Numerical error: the solvers failed; try another --backend.",
 }
+# For a solve whose slack constrains nothing, or whose problem is not at hand.
+_HEADLINES_WITHOUT_SLACK = {
+    Termination.OPTIMAL: "Optimal: proven feasible, and the gap is closed.",
+    Termination.FEASIBLE: "Feasible: proven feasible, but not to be the best.",
+}
 _STOPS = {
     Limit.TIME: "The time limit stopped the solve.",
     Limit.ITERATIONS: "The iteration limit stopped the solve.",
@@ -48,13 +53,13 @@ def show_result(result: Result, problem: Problem | None = None, *, as_json: bool
             blocks.append(weights_table(result.weights, problem))
             if problem is not None:
                 blocks.append(_comparison(result.weights, problem))
-        show(*blocks, verdict(result), _proof(result, problem))
+        show(*blocks, verdict(result, problem), _proof(result, problem))
     tell_notices(result.notices)
 
 
 def show_check(check: CheckResult, weights: "pd.Series[float]", problem: Problem) -> None:
     facts = {
-        "Worst violation": f"at most {figure(check.worst_violation)} (slack {problem.slack:g})",
+        "Worst violation": _violation(check, problem.slack),
         "Attained": f"{figure(check.attained_violation)} at threshold {figure(check.threshold)}",
     }
     show(
@@ -102,6 +107,8 @@ def weights_table(weights: "pd.Series[float]", problem: Problem | None = None) -
         if len(part):
             add(f"{len(part):,} {label}", part.sum(), style="dim")
     add("Total", frame.sum(), style="bold")
+    if "Trade" in frame or (weights < -_VISIBLE_WEIGHT).any():
+        made.add_row("Total, absolute", *(f"{total:.2%}" for total in frame.abs().sum()))
     return made
 
 
@@ -115,17 +122,18 @@ def _comparison(weights: "pd.Series[float]", problem: Problem) -> Table:
     for name, values in [
         ("Mean return", means),
         ("Standard deviation", np.sqrt(chances @ (series - means) ** 2)),
-        ("Worst return", series.min(axis=0)),
+        ("Worst return", series[chances > 0].min(axis=0)),
     ]:
         made.add_row(name, *(figure(value, "#.5g") for value in values))
     return made
 
 
-def verdict(result: Result) -> Text:
+def verdict(result: Result, problem: Problem | None = None) -> Text:
     colour = {Termination.OPTIMAL: "green"}.get(
         result.termination, "yellow" if result.termination in _WITH_PORTFOLIO else "red"
     )
-    lines = [Text(_HEADLINES[result.termination], f"bold {colour}")]
+    headlines = _HEADLINES | (_HEADLINES_WITHOUT_SLACK if _slack(problem) is None else {})
+    lines = [Text(headlines[result.termination], f"bold {colour}")]
     if result.limit is not None:
         lines.append(Text(_STOPS[result.limit]))
     if (
@@ -134,24 +142,39 @@ def verdict(result: Result) -> Text:
         and result.weights is not None
     ):
         lines.append(Text("This portfolio is not proven feasible: see its worst violation."))
-    if result.conflicts:
-        lines.append(Text("These cannot hold together:"))
-        lines += [plain(f"  - {conflict}") for conflict in result.conflicts]
     if result.least_slack is not None:
-        lines.append(Text(f"It is feasible with --slack {_rounded_up(result.least_slack)}."))
+        enough = _rounded_up(result.least_slack, digits=4)
+        lines.append(Text(f"Dominance is the cause. It is feasible with --slack {enough}."))
+    elif result.conflicts:
+        lines.append(Text("In conflict:"))
+        lines += [plain(f"  - {conflict}") for conflict in result.conflicts]
     return Text("\n").join(lines)
 
 
-def _rounded_up(value: float) -> str:
-    """Never below `value`, so that the figure works when it is pasted."""
-    return f"{Context(prec=5, rounding=ROUND_CEILING).create_decimal_from_float(value):g}"
+def _slack(problem: Problem | None) -> float | None:
+    """The slack that a result was held to, if any."""
+    return None if problem is None or problem.objective == "min-violation" else problem.slack
+
+
+def _rounded_up(value: float, digits: int) -> str:
+    """Never below `value`, so that a proven bound stays one."""
+    return f"{float(Context(digits, ROUND_CEILING).create_decimal(repr(value))):.{digits}g}"
+
+
+def _violation(result: Result | CheckResult, slack: float | None) -> str:
+    assert result.worst_violation is not None
+    bound = _rounded_up(result.worst_violation, digits=6)
+    if slack is None:
+        return f"at most {bound}"
+    if slack < result.worst_violation <= slack + result.violation_tolerance:
+        return f"at most {bound} (slack {slack:g}, tolerance {result.violation_tolerance:.1e})"
+    return f"at most {bound} (slack {slack:g})"
 
 
 def _proof(result: Result, problem: Problem | None) -> Table:
     facts = {}
     if result.worst_violation is not None:
-        slack = "" if problem is None else f" (slack {problem.slack:g})"
-        facts["Worst violation"] = f"at most {figure(result.worst_violation)}{slack}"
+        facts["Worst violation"] = _violation(result, _slack(problem))
     for name, value in [
         ("Objective", result.objective),
         ("Lower bound", result.lower_bound),
@@ -161,9 +184,11 @@ def _proof(result: Result, problem: Problem | None) -> Table:
             facts[name] = figure(value, ".8g")
     if result.gap is not None:
         facts["Gap"] = figure(result.gap, ".2g")
-    rounds = f"{result.iterations} round{'' if result.iterations == 1 else 's'}"
-    backend = f" on {result.backend}" if result.backend else ""
-    return _facts(facts | {"Work": f"{rounds}{backend} in {result.solve_seconds:.2f} s"})
+    if result.iterations:
+        rounds = f"{result.iterations} round{'' if result.iterations == 1 else 's'}"
+        backend = f" on {result.backend}" if result.backend else ""
+        facts["Work"] = f"{rounds}{backend} in {result.solve_seconds:.2f} s"
+    return _facts(facts)
 
 
 def _facts(facts: dict[str, str]) -> Table:

@@ -1,5 +1,6 @@
 """`drssd solve`."""
 
+import contextlib
 from pathlib import Path
 
 import click
@@ -96,15 +97,18 @@ def solve(
             if calibration is None:
                 solve_page(client, problem, result).write(report_file)
             else:
-                study_page(client, problem, calibration).write(report_file)
+                study_page(client, problem, options, calibration).write(report_file)
     return exit_status(result)
 
 
 def _check_output(output: Path) -> None:
-    """Refuses before the work. A file of weights may be replaced: that rolls a portfolio on."""
+    """Refuses before the work. The previous weights may be replaced: that rolls a portfolio on."""
     check_output_path(output)
-    if output.exists() and any(map(output.samefile, click.get_current_context().params["files"])):
-        raise InvalidInputError("--output", f"{output} holds the returns; choose another name")
+    given = click.get_current_context().params
+    for source in *given["files"], given["index"], given["benchmark"], given["expected_returns"]:
+        with contextlib.suppress(OSError):  # One of the two is not a file.
+            if source is not None and output.samefile(source):
+                raise InvalidInputError("--output", f"{output} is an input; choose another name")
 
 
 def _write(output: Path, result: Result, problem: Problem) -> None:

@@ -43,7 +43,7 @@ def show(*blocks: RenderableType) -> None:
             out.line()
             out.print(block, soft_wrap=isinstance(block, Text))
     # Rich itself would answer a closed pipe with exit status 1.
-    print("\n".join(line.rstrip() for line in captured.get().splitlines()), flush=True)
+    print("\n".join(line.rstrip() for line in captured.get().rstrip().splitlines()), flush=True)
 
 
 def show_json(document: object) -> None:

@@ -1,6 +1,6 @@
 """The page of each command. A page with a shortfall figure asks the client for its profile."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -12,8 +12,9 @@ from drssd.cli.output import check_verdict, verdict
 from drssd.cli.report.page import Page, Section, Tone
 from drssd.cli.terminal import figure
 from drssd.errors import DrssdError
+from drssd.options import Options
 from drssd.problem import Problem
-from drssd.results import CheckResult, Result, Termination
+from drssd.results import CheckResult, Progress, Result, Termination
 from drssd.studies import Walk
 from drssd.study_results import BacktestResult, CalibrateResult, SweepResult
 
@@ -22,7 +23,7 @@ _MOST_ROWS_UNFOLDED = 30
 
 
 def solve_page(client: Client, problem: Problem, result: Result) -> Page:
-    headline, *remarks = verdict(result).plain.splitlines()
+    headline, *remarks = verdict(result, problem).plain.splitlines()
     tone: Tone = "bad" if result.weights is None else "neutral"
     return Page(
         title="Portfolio",
@@ -31,7 +32,7 @@ def solve_page(client: Client, problem: Problem, result: Result) -> Page:
         tone="good" if result.termination is Termination.OPTIMAL else tone,
         facts=_result_facts(problem, result),
         notices=[*remarks, *result.notices],
-        sections=_result_sections(client, problem, result),
+        sections=_portfolio(client, problem, result) + _bounds(result.history),
     )
 
 
@@ -52,7 +53,11 @@ def check_page(
 
 
 def study_page(
-    client: Client, problem: Problem, result: study_output.StudyResult, walk: Walk | None = None
+    client: Client,
+    problem: Problem,
+    options: Options,
+    result: study_output.StudyResult,
+    walk: Walk | None = None,
 ) -> Page:
     """A backtest needs its `walk`."""
     if isinstance(result, SweepResult):
@@ -60,7 +65,7 @@ def study_page(
     if isinstance(result, BacktestResult):
         assert walk is not None
         return _backtest_page(problem, result, walk)
-    return _calibration_page(client, problem, result)
+    return _calibration_page(client, problem, options, result)
 
 
 def _sweep_page(problem: Problem, sweep: SweepResult) -> Page:
@@ -128,7 +133,9 @@ def _backtest_page(problem: Problem, backtest: BacktestResult, walk: Walk) -> Pa
     )
 
 
-def _calibration_page(client: Client, problem: Problem, calibration: CalibrateResult) -> Page:
+def _calibration_page(
+    client: Client, problem: Problem, options: Options, calibration: CalibrateResult
+) -> Page:
     result = calibration.result
     sections = [
         Section(
@@ -142,8 +149,9 @@ def _calibration_page(client: Client, problem: Problem, calibration: CalibrateRe
     if result is not None:
         problem = study_output.calibrated_problem(problem, calibration)
         facts = _result_facts(problem, result)
-        notices += [*verdict(result).plain.splitlines(), *result.notices]
-        sections += _result_sections(client, problem, result)
+        notices += [*verdict(result, problem).plain.splitlines(), *result.notices]
+        sections += _portfolio(client, problem, result)
+        sections += _bounds(_history(client, problem, options))
     return Page(
         title="Calibration",
         summary=_summary(problem),
@@ -196,15 +204,24 @@ def _result_facts(problem: Problem, result: Result) -> dict[str, str]:
     return _ball(problem) | _known(facts) | gap
 
 
-def _result_sections(client: Client, problem: Problem, result: Result) -> list[Section]:
-    sections = []
-    if result.weights is not None:
-        sections.append(_weights("Weights", result.weights, problem))
-        sections.append(_shortfall(client, result.weights, problem))
-    if result.history:
-        text = "The optimum lies between them. It is a minimum, so a return appears negated."
-        sections.append(Section("Closing bounds", text, figures.bounds(result.history)))
-    return sections
+def _portfolio(client: Client, problem: Problem, result: Result) -> list[Section]:
+    weights = result.weights
+    if weights is None:
+        return []
+    return [_weights("Weights", weights, problem), _shortfall(client, weights, problem)]
+
+
+def _history(client: Client, problem: Problem, options: Options) -> Sequence[Progress]:
+    """A study keeps no solve's rounds, so this repeats the solve. The page can do without them."""
+    try:
+        return client.solve(problem, options, on_progress=lambda progress: None).history
+    except DrssdError:
+        return ()
+
+
+def _bounds(history: Sequence[Progress]) -> list[Section]:
+    text = "The optimum lies between them. It is a minimum, so a return appears negated."
+    return [Section("Closing bounds", text, figures.bounds(history))] if history else []
 
 
 def _weights(title: str, weights: "pd.Series[float]", problem: Problem) -> Section:

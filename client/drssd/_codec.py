@@ -84,6 +84,10 @@ def _fill_warm_start(
 
 
 def weights_values(weights: Values, problem: Problem) -> list[float]:
+    if isinstance(weights, Result | None):
+        raise InvalidInputError(
+            "weights", f"is {inputs.described(weights)}; give a result's weights, if it has any"
+        )
     return [*align_weights(weights, problem.assets)[0].tolist()]
 
 

@@ -2,9 +2,9 @@
 
 import dataclasses
 import numbers
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence, Set
 from decimal import Decimal
-from typing import Any, Self, TypeAlias
+from typing import Any, Self, TypeAlias, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -14,17 +14,29 @@ from drssd._arrays import Floats
 from drssd._spelling import listed, quoted, suggestion
 from drssd.errors import InvalidInputError
 
+T = TypeVar("T")
+
 Values: TypeAlias = "pd.Series[Any] | Mapping[Any, float] | ArrayLike"
 Table: TypeAlias = "pd.DataFrame | ArrayLike"
 
 # As a label, it stands for every name that is not listed.
 OTHERS = "*"
 
+# Names from skfolio whose nearest match here would mislead.
+_ADVICE = {
+    "min_budget": "write a range as budget=(lower, upper)",
+    "max_budget": "write a range as budget=(lower, upper)",
+    "max_long": "limit max_gross or max_short instead",
+    "risk_aversion": "write objective=drssd.MeanVariance(risk_aversion)",
+    "cvar_beta": "write objective=drssd.MinCvar(confidence)",
+}
+
 
 def refuse_unknown(given: Iterable[str], known: Collection[str], what: str) -> None:
     for name in given:
         if name not in known:
-            raise InvalidInputError(name, f"is not {what}; {suggestion(name, known)}")
+            advice = _ADVICE.get(name) or suggestion(name, known)
+            raise InvalidInputError(name, f"is not {what}; {advice}")
 
 
 class Keywords:
@@ -37,15 +49,38 @@ class Keywords:
         return super().__new__(cls)
 
 
+def snapshot(value: T) -> T:
+    """A copy that later changes to `value` do not reach.
+
+    Not `copy.deepcopy`, which fails on views such as a dictionary's keys.
+    """
+    copied: Any = value
+    if isinstance(value, np.ndarray | pd.Series | pd.DataFrame):
+        copied = value.copy()
+    elif isinstance(value, Keywords):
+        copied = type(value)(**snapshot(vars(value)))
+    elif isinstance(value, Mapping):
+        copied = {key: snapshot(item) for key, item in value.items()}
+    elif isinstance(value, list | tuple):
+        copied = (tuple if isinstance(value, tuple) else list)(map(snapshot, value))
+    elif isinstance(value, Set):
+        copied = frozenset(value)
+    return cast(T, copied)
+
+
 def described(value: object) -> str:
     if value is None or isinstance(value, bool | numbers.Number):
         return str(value)
     return quoted(value) if isinstance(value, str) else f"a {type(value).__name__}"
 
 
-def choice(value: object, known: Collection[str], field: str) -> str:
+def spelling(word: object) -> str:
     """Letter case is ignored, and so is the difference between "-" and "_"."""
-    word = str(value).strip().lower().replace("_", "-")
+    return str(word).strip().lower().replace("_", "-")
+
+
+def choice(value: object, known: Collection[str], field: str) -> str:
+    word = spelling(value)
     if word not in known:
         raise InvalidInputError(
             field, f"{described(value)} is not a choice; {suggestion(value, known)}"

@@ -41,7 +41,7 @@ def fill_objective(
             row = inputs.per_name(coefficients, assets, "objective.coefficients")
             extend_doubles(message.quadratic, "coefficients", row)
         case _:
-            name = inputs.choice(objective, get_args(ObjectiveName), "objective")
+            name = _plain_kind(objective, get_args(ObjectiveName), "objective", Linear, Quadratic)
             getattr(message, name.replace("-", "_")).SetInParent()
 
 
@@ -65,8 +65,17 @@ def fill_support(
         case Points(points):
             fill_matrix(message.points, inputs.by_columns(points, coordinates, "support.points"))
         case _:
-            if inputs.choice(support, get_args(SupportName), "support") == "observed":
+            name = _plain_kind(support, get_args(SupportName), "support", Box, Polyhedron, Points)
+            if name == "observed":
                 message.observed.SetInParent()
+
+
+def _plain_kind(value: object, names: Sequence[str], field: str, *classes: type) -> str:
+    """One of `names`. The kinds in `classes` have names too, but cannot do without parameters."""
+    for kind in value, *classes:
+        if isinstance(kind, type) and (kind is value or kind.__name__.lower() == str(value)):
+            raise InvalidInputError(field, f"give it with its parameters: {kind.__name__}(...)")
+    return inputs.choice(value, names, field)
 
 
 def fill_constraints(
@@ -103,19 +112,17 @@ def fill_constraints(
             setattr(message, name, inputs.number(value, name))
 
     budget = constraints.budget
+    if isinstance(budget, np.ndarray):
+        budget = budget.tolist()
     ends = budget if isinstance(budget, tuple | list) else (budget, budget)
     if len(ends) != 2:
         raise InvalidInputError("budget", f"has {len(ends)} values; give one, or lower and upper")
     message.budget.CopyFrom(_range(*ends, "budget"))
 
     for name, field, group in _named(constraints.groups, Group, "groups"):
-        if isinstance(group.assets, str | Mapping) or not isinstance(group.assets, Collection):
-            raise InvalidInputError(
-                field, f"its assets must be a list of names, not {inputs.described(group.assets)}"
-            )
         message.groups.add(
             name=name,
-            assets=[str(asset).strip() for asset in group.assets],
+            assets=_members(group.assets, assets, field),
             range=_range(group.lower, group.upper, field),
             active=group.active,
         )
@@ -128,10 +135,30 @@ def fill_constraints(
             extend_doubles(entry, "coefficients", row)
 
 
-def percent_notices(message: mandate_pb2.Constraints) -> Iterator[str]:
-    """A cap written in percent would otherwise pass unnoticed, since it never binds."""
+def _members(members: object, assets: Sequence[str], field: str) -> list[str]:
+    if isinstance(members, str | Mapping) or not isinstance(members, Collection):
+        raise InvalidInputError(
+            field, f"its assets must be a list of names, not {inputs.described(members)}"
+        )
+    names = [str(member).strip() for member in members]
+    # An array's assets are called "0", "1" and so on, so such a mask could pass for names.
+    if len(names) == len(assets) > 2 and set(names) <= {"0", "1", "False", "True"}:
+        raise InvalidInputError(field, "its assets are a mask; list the members' names instead")
+    return names
+
+
+def idle_limit_notices(message: mandate_pb2.Constraints) -> Iterator[str]:
+    """A limit that cannot bind is most likely not what was meant, and would pass unnoticed."""
     budget = message.budget
-    if min(message.min_weights) < 0 or not budget.HasField("upper") or budget.upper > 1:
+    if min(message.min_weights) < 0:
+        return
+    fully_paid = budget.HasField("upper") and budget.upper <= 1
+    if message.max_short > 0 or (fully_paid and message.max_gross > 1):
+        yield (
+            "The portfolio is long only, since no weight may be below 0. max_gross and max_short "
+            "only limit short positions; a negative min_weights allows them."
+        )
+    if not fully_paid:
         return
     caps = [
         ("max_weights", max(message.max_weights), 1),

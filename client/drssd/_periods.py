@@ -23,13 +23,15 @@ def period_labels(rows: "pd.Index[Any]") -> list[str]:
 def row_probabilities(values: object, table: ReturnsTable) -> tuple[Floats, tuple[str, ...]]:
     """Probabilities in the order of the table's rows, and notices for the user."""
     field, rows = "probabilities", table.returns.index
+    if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
+        values = values.iloc[:, 0]
     if not isinstance(values, pd.Series | Mapping):
         given = inputs.floats(values, field)
         if given.shape != (len(rows),):
             raise InvalidInputError(
                 field,
-                f"has {given.size:,} values for {len(rows):,} rows of returns; give one for each "
-                "row, or label them by date",
+                f"has {' × '.join(map(str, given.shape)) or 1} values for {len(rows):,} rows of "
+                "returns; give a list with one for each row, or label them by date",
             )
         # They come in the order of the input, which may have been newest first.
         return given[table.positions.argsort().argsort()], ()

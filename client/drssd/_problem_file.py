@@ -24,6 +24,7 @@ _TOP_KEYS = (
     *("expected_returns", "probabilities", "half_life", "constraints"),
 )
 _CONSTRAINT_KEYS = tuple(field.name for field in dataclasses.fields(Constraints))
+_FLAG_KEYS = ("method", "backend", "gap", "time_limit", "max_iterations", "missing", "exclude")
 # These hold a number for each asset or row, which a two-column file may give.
 _SERIES_KEYS = {
     *("benchmark", "expected_returns", "probabilities", "coefficients"),
@@ -189,6 +190,8 @@ def _advice(key: str, known: Collection[str]) -> str:
         return "move it under [constraints]"
     if key in _TOP_KEYS:
         return "move it to the top, before any [table]"
+    if key in _FLAG_KEYS:
+        return f"give it as the flag --{key.replace('_', '-')}"
     return suggestion(key, known)
 
 

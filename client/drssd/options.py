@@ -16,7 +16,7 @@ Sampler = Literal["uniform", "worst-case"]
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Options(Keywords):
-    """How to solve. The server refuses an option that the chosen method would ignore.
+    """How to solve. The server refuses a sample, intervals or a start that the method cannot use.
 
     Attributes:
         method: "exact", or one of the paper's lower or upper bounds.
@@ -68,7 +68,6 @@ class Options(Keywords):
         for name in "max_iterations", "points", "thresholds", "intervals":
             if (value := getattr(self, name)) is not None:
                 checked[name] = inputs.count(value, name)
-        vars(self).update(checked)
         if not isinstance(self.backend, str):
             raise InvalidInputError(
                 "backend", f"must be a name, such as 'auto', not {inputs.described(self.backend)}"
@@ -77,3 +76,4 @@ class Options(Keywords):
             raise InvalidInputError(
                 "warm_start", f"must be an earlier Result, not {inputs.described(self.warm_start)}"
             )
+        vars(self).update(checked, backend=self.backend.strip().lower())

@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+from collections.abc import Sized
 from typing import Any, Literal, NoReturn
 
 import numpy as np
@@ -10,12 +11,13 @@ import pandas as pd
 from drssd import _inputs as inputs
 from drssd._arrays import Floats, extend_doubles, fill_matrix
 from drssd._inputs import Table, Values
-from drssd._mandate_codec import fill_constraints, fill_objective, fill_support, percent_notices
+from drssd._mandate_codec import fill_constraints, fill_objective, fill_support, idle_limit_notices
 from drssd._periods import period_labels, row_probabilities
 from drssd._spelling import quoted, suggestion
 from drssd.constraints import Constraints
 from drssd.errors import InvalidInputError
 from drssd.objectives import Objective
+from drssd.options import Options
 from drssd.supports import Support
 from drssd.tables import ReturnsTable, align_weights, prepare_returns
 from drssd.v1 import problem_pb2
@@ -97,7 +99,7 @@ class Problem:
         missing: Literal["refuse", "drop-rows", "drop-assets"] = "refuse",
         **limits: Any,
     ) -> None:
-        inputs.refuse_unknown(limits, _KEYWORDS, "an argument of Problem")
+        _refuse_unknown(limits)
         constraints = _merged(constraints, limits)
         table = _table(returns, index, kind, missing)
         assets = tuple(table.returns.columns)
@@ -121,7 +123,7 @@ class Problem:
         fill_matrix(message.returns, table.returns.to_numpy())
 
         weights = previous = chances = None
-        if _is_equal(benchmark, with_index=table.index is not None):
+        if _is_equal(benchmark, table):
             if table.index is None:
                 weights = np.full(len(assets), 1 / len(assets))
             else:
@@ -142,7 +144,7 @@ class Problem:
         fill_support(message.support, support, coordinates(table))
         fill_objective(message.objective, objective, assets)
         fill_constraints(message.constraints, constraints, assets, weights)
-        notices.extend(percent_notices(message.constraints))
+        notices.extend(idle_limit_notices(message.constraints))
 
         vars(self).update(
             table=table,
@@ -152,17 +154,17 @@ class Problem:
             radius=message.radius,
             slack=message.slack,
             norm=float(norm_name),
-            support=support,
-            objective=objective,
-            constraints=constraints,
+            support=_kept(support),
+            objective=_kept(objective),
+            constraints=inputs.snapshot(constraints),
             notices=tuple(notices),
             _chances=chances,
             _wire=message.SerializeToString(),
-            _reading={"kind": kind, "missing": missing, "index": index},
+            _reading={"kind": kind, "missing": missing, "index": inputs.snapshot(index)},
             _arguments={
-                "benchmark": benchmark,
-                "expected_returns": expected_returns,
-                "probabilities": probabilities,
+                "benchmark": inputs.snapshot(benchmark),
+                "expected_returns": inputs.snapshot(expected_returns),
+                "probabilities": inputs.snapshot(probabilities),
                 "half_life": half_life,
             },
         )
@@ -235,6 +237,20 @@ def coordinates(table: ReturnsTable) -> list[str]:
     return [*names, "index" if "index" not in names else "benchmark index"]
 
 
+def _refuse_unknown(keywords: dict[str, Any]) -> None:
+    for field in dataclasses.fields(Options):
+        if field.name in keywords:
+            raise InvalidInputError(
+                field.name, f"says how to solve: give solve a drssd.Options({field.name}=...)"
+            )
+    inputs.refuse_unknown(keywords, _KEYWORDS, "an argument of Problem")
+
+
+def _kept(variant: object) -> object:
+    """An objective or a support. A name is kept in its one spelling."""
+    return inputs.spelling(variant) if isinstance(variant, str) else inputs.snapshot(variant)
+
+
 def _merged(constraints: object, limits: dict[str, Any]) -> Constraints:
     if constraints is None:
         return Constraints(**limits)
@@ -264,16 +280,25 @@ def _table(returns: Any, index: Any, kind: Any, missing: Any) -> ReturnsTable:
     return prepare_returns(returns, index=index, kind=kind, missing=missing)
 
 
-def _is_equal(benchmark: object, *, with_index: bool) -> bool:
+def _is_equal(benchmark: object, table: ReturnsTable) -> bool:
     """Whether the benchmark was left at its default."""
-    if isinstance(benchmark, str):
+    if benchmark is None and table.index is not None:
+        return True
+    if isinstance(benchmark, str | None):
+        if benchmark != "equal" and benchmark in table.returns.columns:
+            raise InvalidInputError(
+                "benchmark", f"{quoted(benchmark)} is a column; to dominate it, name it as index="
+            )
         inputs.choice(benchmark, ["equal"], "benchmark")
         return True
-    if with_index:
+    if table.index is not None:
         raise InvalidInputError("benchmark", "cannot be combined with an index; give one of them")
-    if isinstance(getattr(benchmark, "index", None), pd.DatetimeIndex | pd.PeriodIndex):
+    rows, assets = table.returns.shape
+    dated = isinstance(getattr(benchmark, "index", None), pd.DatetimeIndex | pd.PeriodIndex)
+    if dated or (isinstance(benchmark, Sized) and len(benchmark) == rows > assets):
         raise InvalidInputError(
-            "benchmark", "is labelled by dates, not assets; give an index's series as index="
+            "benchmark",
+            "has a value for each row, not each asset; give an index's series as index=",
         )
     return False
 

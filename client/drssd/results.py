@@ -53,13 +53,12 @@ class Progress:
         return {name: _plain(value) for name, value in vars(self).items()}
 
     def __str__(self) -> str:
-        figures = [
+        known = _figures(
             ("lower", self.lower_bound, ".8g"),
             ("upper", self.upper_bound, ".8g"),
             ("gap", self.gap, ".1e"),
             ("violation", self.violation, ".2e"),
-        ]
-        known = [f"{name} {value:{form}}" for name, value, form in figures if value is not None]
+        )
         totals = [f"{self.cuts} cuts", f"{self.elapsed_seconds:.2f} s"]
         return f"round {self.iteration}: {', '.join(known + totals)}"
 
@@ -80,7 +79,8 @@ class Result:
         worst_violation: A proven upper bound on the worst violation at `weights`.
         violation_tolerance: By how much that may exceed the slack in a feasible portfolio.
         least_slack: Where dominance makes the problem infeasible, the slack that would do.
-        conflicts: Where the problem is infeasible, constraints that cannot hold together.
+        conflicts: Where the problem is infeasible, constraints that cannot hold together. A notice
+            says why.
         backend: The solver used; several are joined by "+".
         iterations: The number of rounds.
         solve_seconds: The server's time, without queueing and transport.
@@ -111,6 +111,16 @@ class Result:
     def to_dict(self) -> dict[str, Any]:
         """What `drssd solve --json` prints: every attribute but the history, in JSON's types."""
         return {each.name: _plain(getattr(self, each.name)) for each in fields(self) if each.repr}
+
+    def __str__(self) -> str:
+        known = _figures(
+            ("objective", self.objective, ".8g"),
+            ("gap", self.gap, ".1e"),
+            ("worst violation", self.worst_violation, ".6g"),
+        )
+        stop = [] if self.limit is None else [f"limit {self.limit}"]
+        weights = [] if self.weights is None else [self.weights.to_string(max_rows=30)]
+        return "\n".join([", ".join([self.termination, *stop, *known]), *weights, *self.notices])
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -159,6 +169,10 @@ class CheckResult:
             },
             "profile": None if self.profile is None else self.profile.reset_index().to_dict("list"),
         }
+
+
+def _figures(*figures: tuple[str, float | None, str]) -> list[str]:
+    return [f"{name} {value:{form}}" for name, value, form in figures if value is not None]
 
 
 def _plain(value: object) -> object:

@@ -98,6 +98,7 @@ def test_code_page_is_not_guessed(write):
         ("[constraints.groups.A]\nassets = ['Gold']\nuper = 1", "groups.A.uper: is not a key"),
         ("max_weights = 0.2", "move it under [constraints]"),
         ("[constraints]\nradius = 1", "move it to the top"),
+        ("time_limit = 2", "give it as the flag --time-limit"),
         ("version = 2", "upgrade drssd"),
         ("radius = 1\nslack = 0,01", "line 2"),
         ("radius = '0.1'", "radius: must be a number"),

@@ -126,6 +126,13 @@ def test_cap_in_percent_is_noticed():
     assert not drssd.Problem(RETURNS, max_weights=2, min_weights=-1).notices
 
 
+def test_limit_on_short_positions_that_are_not_allowed_is_noticed():
+    for limit in {"max_short": 0.3}, {"max_gross": 1.6}:
+        (notice,) = drssd.Problem(RETURNS, **limit).notices
+        assert "a negative min_weights" in notice
+        assert not drssd.Problem(RETURNS, min_weights={"Oil": -0.1}, **limit).notices
+
+
 def test_prices_become_returns_only_when_said():
     prices = 100 * (1 + RETURNS).cumprod()
     assert_allclose(received(prices, kind="prices").returns, RETURNS[1:], atol=1e-15)
@@ -152,6 +159,7 @@ def test_index_as_a_column():
         (RETURNS.to_period("D"), CHANCES.to_period("D").iloc[::-1]),
         (RETURNS.tz_localize("Asia/Tokyo"), CHANCES.tz_localize("Asia/Tokyo").iloc[::-1]),
         (RETURNS.set_axis(range(2001, 2005)), CHANCES.set_axis(range(2001, 2005)).iloc[::-1]),
+        (RETURNS, CHANCES.iloc[::-1].to_frame()),
         (RETURNS.iloc[::-1], [0.4, 0.3, 0.2, 0.1]),
         (RETURNS.iloc[[1, 2, 0, 3]], [0.2, 0.3, 0.1, 0.4]),
     ],
@@ -258,6 +266,27 @@ def test_later_changes_to_the_inputs_do_not_reach_the_problem():
     assert_array_equal(problem.returns, RETURNS)
 
 
+def test_later_changes_to_the_mandate_do_not_reach_a_variant():
+    held, members, costs = pd.Series({"Gold": 1.0}), ["Gold"], np.ones(3)
+    problem = drssd.Problem(
+        RETURNS,
+        benchmark=held,
+        previous_weights=held,
+        objective=drssd.Linear(costs),
+        groups={"A": drssd.Group(members, upper=1), "B": drssd.Group({"Oil": 0}.keys(), upper=1)},
+    )
+    held["Gold"], members[0], costs[0] = 0.5, "Bonds", 2
+    assert problem_message(problem.replace()) == problem_message(problem)
+
+
+def test_new_returns_are_read_as_the_old_were():
+    prices = 100 * (1 + RETURNS.assign(Market=INDEX)).cumprod()
+    problem = drssd.Problem(prices[:3], index="Market", kind="prices").replace(radius=0.1)
+    later = problem.replace(returns=prices)
+    assert_allclose(later.returns, RETURNS[1:], atol=1e-15)
+    assert_allclose(later.index, INDEX[1:], atol=1e-15)
+
+
 def test_problem_can_be_sent_to_another_process():
     problem = drssd.Problem(RETURNS, groups={"Metals": drssd.Group(["Gold"], upper=0.2)})
     assert problem_message(pickle.loads(pickle.dumps(problem)).replace()) == problem_message(
@@ -273,6 +302,15 @@ def test_problem_can_be_sent_to_another_process():
         ({"objective": "min-varience"}, "objective", "did you mean 'min-variance'?"),
         ({"support": "observd"}, "support", "did you mean 'observed'?"),
         ({"benchmark": "equals"}, "benchmark", "did you mean 'equal'?"),
+        ({"time_limit": 1}, "time_limit", "drssd.Options(time_limit=...)"),
+        ({"max_long": 1}, "max_long", "max_gross"),
+        ({"support": "box"}, "support", "Box(...)"),
+        ({"objective": drssd.MinCvar}, "objective", "MinCvar(...)"),
+        ({"benchmark": "Gold"}, "benchmark", "index="),
+        ({"benchmark": INDEX.to_numpy()}, "benchmark", "index="),
+        ({"benchmark": None}, "benchmark", "'equal'"),
+        ({"min_weights": None}, "min_weights", "a wide one"),
+        ({"groups": {"A": drssd.Group([1, 0, 1], upper=1)}}, "groups['A']", "a mask"),
         ({"norm": 3}, "norm", "choose from '2', '1', 'inf'"),
         ({"radius": "1%"}, "radius", "must be a number"),
         ({"slack": True}, "slack", "must be a number"),

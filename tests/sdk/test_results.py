@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 import numpy as np
+import psutil
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -44,6 +45,13 @@ def test_dictionary_is_json_with_the_attributes_names(result):
     assert document.pop("weights") == result.weights.to_dict()
     for key, value in document.items():
         assert getattr(result, key) == (tuple(value) if isinstance(value, list) else value)
+
+
+def test_printed_result_has_the_outcome_the_weights_and_the_notices(client, problem, result):
+    first, *weights = str(result).splitlines()
+    assert first.startswith("optimal, objective -10.76")
+    assert [line.split()[0] for line in weights] == list(problem.assets)
+    assert "add up to 1.6" in str(client.solve(problem.replace(min_weights=0.2)))
 
 
 def test_history_is_the_progress_seen(client, problem):
@@ -145,6 +153,19 @@ print(*{name.partition(".")[0] for name in sys.modules})
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     heavy = {"ortools", "clarabel", "cvxpy", "highspy", "scipy", "matplotlib", "drssd_server"}
     assert heavy.isdisjoint(loaded)
+
+
+@pytest.mark.parametrize(
+    ("radius", "backend", "solver"), [(0, "auto", "ortools"), (0.1, "clarabel", "clarabel")]
+)
+def test_first_local_solve_loads_only_the_solver_it_uses(problem, radius, backend, solver):
+    with drssd.local() as client:
+        result = client.solve(problem.replace(radius=radius), drssd.Options(backend=backend))
+        server = psutil.Process(client._transport.server.process.pid)
+        maps = [each.memory_maps() for each in (server, *server.children(recursive=True))]
+    folders = {part for regions in maps for region in regions for part in region.path.split("/")}
+    assert result.termination == "optimal"
+    assert folders & {"ortools", "clarabel", "cvxpy", "highspy", "scs", "pandas"} == {solver}
 
 
 def test_example_script():

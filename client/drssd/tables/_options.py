@@ -5,8 +5,9 @@ import os
 from dataclasses import dataclass, field
 from typing import Literal, get_args
 
+from drssd._inputs import Keywords, count, number
+from drssd._spelling import suggestion
 from drssd.errors import InvalidInputError
-from drssd.tables._text import near_match
 
 Kind = Literal["prices", "returns"]
 Missing = Literal["refuse", "drop-rows", "drop-assets"]
@@ -16,11 +17,11 @@ StrPath = str | os.PathLike[str]
 
 
 @dataclass(frozen=True, kw_only=True)
-class ReadOptions:
+class ReadOptions(Keywords):
     """How to read files. What is left at None is worked out, or refused where it is ambiguous.
 
     Attributes:
-        kind: Whether the tables hold prices or returns.
+        kind: Whether the assets' figures are prices or returns.
         index: The index to beat: a column of the table, or a file with one series.
         missing: What to do about gaps. Nothing is ever filled in.
         exclude: Columns or assets to leave out.
@@ -28,7 +29,7 @@ class ReadOptions:
             It records the unit and does not rescale them.
         day_first: Whether 01/02/2024 is the first of February.
         decimal: The decimal mark.
-        encoding: The encoding of text files that have no byte-order mark.
+        encoding: The encoding of text files that are not Unicode.
         sheet: The sheet of a workbook.
         table: Which table to take, from 1, where a file holds several.
         value_column: The column with the figures, in a long table or a vendor's quotes.
@@ -54,16 +55,15 @@ class ReadOptions:
         for name, choices in _CHOICES.items():
             value = getattr(self, name)
             if value not in choices:
-                words = [choice for choice in choices if isinstance(choice, str)]
-                allowed = ", ".join(repr(choice) for choice in choices if choice is not None)
+                words = [str(choice) for choice in choices if choice is not None]
                 raise InvalidInputError(
-                    name, f"{value!r} is not one of {allowed}{near_match(str(value), words)}"
+                    name, f"{value!r} is not a choice; {suggestion(value, words)}"
                 )
         names = (self.exclude,) if isinstance(self.exclude, str) else self.exclude
         object.__setattr__(self, "exclude", tuple(str(name) for name in names))
-        if self.table is not None and not (isinstance(self.table, int) and self.table >= 1):
-            raise InvalidInputError("table", f"tables are counted from 1, not {self.table!r}")
-        if not self.max_file_mb > 0:
+        if self.table is not None:
+            count(self.table, "table")
+        if not number(self.max_file_mb, "max_file_mb") > 0:
             raise InvalidInputError("max_file_mb", f"must be positive, not {self.max_file_mb!r}")
         if self.encoding is not None:
             try:
@@ -81,19 +81,3 @@ _CHOICES: dict[str, tuple[object, ...]] = {
     "decimal": (None, *get_args(DecimalMark)),
     "day_first": (None, True, False),
 }
-
-
-def setting(options: ReadOptions, name: str, *values: object) -> str:
-    """How this user gives an option one of `values`: as a flag, or as an argument."""
-    spell = _flag if options.from_flags else "{}={!r}".format
-    return " or ".join(spell(name, value) for value in values)
-
-
-def _flag(name: str, value: object) -> str:
-    if name == "kind":
-        return f"--{value}"
-    if name == "day_first":
-        return "--day-first" if value else "--month-first"
-    text = str(value)
-    plain = text.replace("-", "").replace("_", "").isalnum()
-    return f"--{name.replace('_', '-')} {text if plain else repr(text)}"

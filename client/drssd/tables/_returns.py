@@ -2,35 +2,54 @@
 
 import os
 from collections.abc import Sequence
-from pathlib import Path
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import numpy.typing as npt
 import pandas as pd
 
+from drssd._spelling import listed, quoted, suggestion
+from drssd.errors import InvalidInputError
+from drssd.tables._calendar import span
+from drssd.tables._cells import Block
+from drssd.tables._files import load, read_block
+from drssd.tables._frames import as_frame, frame_block, is_labelled
+from drssd.tables._joining import Joined, join
+from drssd.tables._kinds import common_unit, index_with_kind, with_kind
 from drssd.tables._options import Kind, Missing, ReadOptions, StrPath
+from drssd.tables._panel import Panel
+from drssd.tables._shapes import read_panel
+from drssd.tables._source import Source
 from drssd.tables._table import ReturnsTable
+from drssd.tables._text import counted, some, terminal_text
+
+_INDEX_NAMES = ("index", "benchmark")
 
 
 def read_returns(
-    paths: StrPath | Sequence[StrPath], options: ReadOptions | None = None
+    tables: StrPath | pd.DataFrame | Sequence[StrPath | pd.DataFrame],
+    options: ReadOptions | None = None,
 ) -> ReturnsTable:
-    """Read one file, or several joined on their dates."""
+    """Read one file or data frame, or several joined on their dates."""
     options = options or ReadOptions()
-    files = [paths] if isinstance(paths, str | os.PathLike) else paths
-    frame = pd.concat([_read(Path(path)) for path in files], axis=1)
+    inputs = [tables] if isinstance(tables, str | os.PathLike | pd.DataFrame) else list(tables)
+    if not inputs:
+        raise InvalidInputError("tables", "is empty; give at least one file")
+    panels, known = [], []
+    for table in inputs:
+        block = _block(table, options)
+        panels.append(read_panel(block))
+        known += [column.name for column in block.columns]
+        del block  # Its text is larger than the figures.
+    sources = [panel.source for panel in panels]
+    panels = _without_excluded(panels, known, options)
     index = None
-    if options.index in frame.columns:
-        index = frame.pop(str(options.index))
-    elif options.index is not None:
-        index = _read(Path(options.index)).iloc[:, 0]
-    return prepare_returns(frame, index=index, kind=options.kind)
-
-
-def _read(path: Path) -> pd.DataFrame:
-    frame = pd.read_csv(path, float_precision="round_trip")
-    first = frame.columns[0]
-    return frame.set_index(first) if first.lower() in ("date", "year") else frame
+    if options.index is not None:
+        panels, index = _split_index(panels, os.fspath(options.index), options)
+    else:
+        _point_out_indices(panels)
+    return _table(panels, index, sources)
 
 
 def prepare_returns(
@@ -45,14 +64,173 @@ def prepare_returns(
     Figures that look like prices are refused unless `kind` says what they are. An array's assets
     are named "0", "1", ... An index Series is matched by label, an index array row for row.
     """
-    frame = pd.DataFrame(returns, dtype=float).rename(columns=str)
-    series = None if index is None else pd.Series(index, index=frame.index, dtype=float)
-    summary = f"Read {frame.shape[1]} assets × {len(frame)} periods"
+    options = ReadOptions(kind=kind, missing=missing, max_file_mb=np.inf)
+
+    def read(name: str, table: object) -> Panel:
+        source = Source(name, name, options, is_argument=True)
+        return read_panel(frame_block(source, as_frame(source, table)))
+
+    panels = [read("returns", returns)]
+    if index is not None:
+        panels.append(_one_series(read("index", index)))
+        if (
+            is_labelled(returns)
+            and is_labelled(index)
+            and any(it.labels is not None for it in panels)
+        ):
+            # Row numbers are labels too: they match others of their kind, and never dates.
+            panels = [
+                replace(it, labels=pd.RangeIndex(len(it.values))) if it.labels is None else it
+                for it in panels
+            ]
+    table = _table(panels[:1], None if index is None else panels[1], [panels[0].source])
+    # Nobody sees the summary of a frame unless they ask, so what was dropped is a notice too.
+    if "; dropped " in table.summary:
+        return replace(table, notices=(f"{table.summary}.", *table.notices))
+    return table
+
+
+def _block(table: StrPath | pd.DataFrame, options: ReadOptions) -> Block:
+    if isinstance(table, pd.DataFrame):
+        return frame_block(Source("frame", "asset", options), table)
+    if not isinstance(table, str | os.PathLike):
+        raise InvalidInputError(
+            "tables", f"give paths or data frames, not a {type(table).__name__}"
+        )
+    return read_block(*load(table, options))
+
+
+def _without_excluded(panels: list[Panel], columns: list[str], options: ReadOptions) -> list[Panel]:
+    if not options.exclude:
+        return panels
+    known = [*columns, *(name for panel in panels for name in panel.names)]
+    unwanted = {name.strip().casefold(): name for name in options.exclude}
+    for name in sorted(unwanted.keys() - {name.casefold() for name in known}):
+        raise InvalidInputError(
+            "exclude", f"{quoted(unwanted[name])} is not a column; {suggestion(name, known)}"
+        )
+    panels[0].source.dropped.append(f"{some(options.exclude)} as asked")
+    return [
+        panel.with_assets(np.array([name.casefold() not in unwanted for name in panel.names]))
+        for panel in panels
+    ]
+
+
+def _split_index(panels: list[Panel], word: str, options: ReadOptions) -> tuple[list[Panel], Panel]:
+    """A column of that name goes before a file of that name."""
+    for spelling in str, str.casefold:
+        for place, panel in enumerate(panels):
+            found = np.array([spelling(name) == spelling(word.strip()) for name in panel.names])
+            if found.any():
+                rest = [*panels[:place], panel.with_assets(~found), *panels[place + 1 :]]
+                return rest, _one_series(panel.with_assets(found))
+    if not os.path.exists(word):  # noqa: PTH110 (Path.exists raises on a long name.)
+        names = [name for panel in panels for name in panel.names]
+        raise InvalidInputError(
+            "index", f"{quoted(word)} is neither a file nor a column; {suggestion(word, names)}"
+        )
+    return panels, _one_series(read_panel(_block(word, options)))
+
+
+def _one_series(index: Panel) -> Panel:
+    if len(index.names) != 1:
+        raise index.source.error(
+            f"has {len(index.names)} series ({listed(index.names)}), and an index is one; give "
+            "that one alone, or put it among the assets and name its column"
+        )
+    return index
+
+
+def _point_out_indices(panels: list[Panel]) -> None:
+    names = [name for panel in panels for name in panel.names]
+    found = [name for name in names if name.startswith("^") or name.casefold() in _INDEX_NAMES]
+    if len(found) == 1 < len(names):
+        source = panels[0].source
+        source.notices.append(
+            f"{quoted(found[0])} was read as an asset. To make it the benchmark, give "
+            f"{source.setting('index', found[0])}."
+        )
+
+
+def _refuse_shared_names(panels: list[Panel]) -> None:
+    seen: dict[str, Panel] = {}
+    for panel in panels:
+        if shared := [name for name in panel.names if name in seen]:
+            raise panel.source.error(
+                f"has {listed(shared)}, and so has {seen[shared[0]].source.name}; files are "
+                "joined side by side, so rename or remove one"
+            )
+        seen |= dict.fromkeys(panel.names, panel)
+
+
+def _table(assets: list[Panel], index: Panel | None, sources: list[Source]) -> ReturnsTable:
+    assets = [with_kind(panel) for panel in assets if panel.names]
+    if not assets:
+        raise sources[0].error("has no asset left; give at least one besides the index")
+    _refuse_shared_names(assets)
+    if index is not None:
+        index = index_with_kind(index, assets[0])
+        sources = list(dict.fromkeys([*sources, index.source]))
+    numbered = all(panel.labels is None for panel in [*assets, *filter(None, [index])])
+    joined = join(assets, index)
+    unit = common_unit(joined.panels, joined.returns)
+    returns = joined.returns
+    if unit == "percent":
+        # Prices and percent signs have no unit of their own, so they take that of the rest.
+        returns = [
+            values * np.where(panel.signed | (panel.kind == "prices"), 100, 1)
+            for panel, values in zip(joined.panels, returns, strict=True)
+        ]
+    labels: pd.Index[Any] = joined.labels
+    if numbered and not joined.dropped:
+        labels = pd.RangeIndex(len(labels))
+    names = [name for panel in joined.panels[: len(assets)] for name in panel.names]
+    values = returns[0] if len(assets) == 1 else np.hstack(returns[: len(assets)])
     return ReturnsTable(
-        returns=frame,
-        index=series,
-        summary=summary,
-        notices=(),
-        unit="unknown",
-        positions=np.arange(len(frame)),
+        returns=pd.DataFrame(values, labels, names, copy=False),
+        index=None if index is None else pd.Series(returns[-1][:, 0], labels, name=index.names[0]),
+        summary=_summary(joined, len(assets), unit, sources),
+        notices=tuple(notice for source in sources for notice in source.notices),
+        unit=unit,
+        positions=joined.positions,
     )
+
+
+def _summary(joined: Joined, asset_panels: int, unit: str, sources: list[Source]) -> str:
+    def of_each(lists: list[list[str]]) -> list[str]:
+        """A phrase that does not hold for every source names those for which it does."""
+        owners: dict[str, list[str]] = {}
+        for source, phrases in zip(sources, lists, strict=True):
+            for phrase in phrases:
+                owners.setdefault(phrase, []).append(source.name)
+        return [
+            phrase if len(names) == len(sources) else f"{phrase} in {some(names, 2)}"
+            for phrase, names in owners.items()
+        ]
+
+    assets, labels = joined.panels[:asset_panels], joined.labels
+    size = counted(sum(len(panel.names) for panel in assets), "asset")
+    kinds = {panel.kind for panel in assets}
+    written = {"unknown": "as given", "decimal": "in decimals", "percent": "in percent"}[unit]
+    parts = [
+        f"Read {size} × {counted(len(labels), 'period')}",
+        span(labels) if any(panel.dated for panel in assets) else "no dates",
+        f"returns {written}"
+        + (
+            ""
+            if "prices" not in kinds
+            else " from prices"
+            if len(kinds) == 1
+            else ", some from prices"
+        ),
+        *(
+            f"index {quoted(index.names[0])} from {index.kind}"
+            for index in joined.panels[asset_panels:]
+        ),
+    ]
+    clauses = [", ".join(parts)]
+    if chosen := of_each([source.chosen for source in sources]):
+        clauses.append(f"took {', '.join(chosen)}")
+    dropped = [*joined.dropped, *of_each([source.dropped for source in sources])]
+    clauses.append(f"dropped {', '.join(dropped)}" if dropped else "nothing dropped")
+    return terminal_text("; ".join(clauses))

@@ -1,8 +1,8 @@
 """Users' text in messages and on terminals."""
 
-import difflib
+import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 # Control and format characters (escape, the bidirectional overrides), surrogates, line breaks.
 _UNPRINTABLE = frozenset({"Cc", "Cf", "Cs", "Zl", "Zp"})
@@ -21,12 +21,8 @@ def terminal_text(name: object) -> str:
     )
 
 
-def quoted(value: object) -> str:
-    text = terminal_text(value)
-    return f"'{text}'" if len(text) <= 60 else f"'{text[:57]}...'"
-
-
-def listed(items: Sequence[object], most: int = 5) -> str:
+def some(items: Sequence[object], most: int = 5) -> str:
+    """The first few items, unquoted, and how many more there are."""
     shown = ", ".join(terminal_text(item) for item in items[:most])
     return shown if len(items) <= most else f"{shown} and {len(items) - most} more"
 
@@ -35,8 +31,6 @@ def counted(count: int, noun: str) -> str:
     return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
 
 
-def near_match(word: str, choices: Iterable[str]) -> str:
-    """The end of a message that suggests the closest choice; empty if none is close."""
-    by_folded = {choice.casefold(): choice for choice in choices}
-    close = difflib.get_close_matches(word.casefold(), by_folded, n=1)
-    return f"; did you mean {quoted(by_folded[close[0]])}?" if close else ""
+def folded(name: str) -> str:
+    """A heading as lower-case words, without punctuation or a unit in brackets."""
+    return " ".join(re.findall(r"[^\W_]+", re.sub(r"\([^()]*\)$", "", name).casefold()))

@@ -1,0 +1,96 @@
+"""Bringing the rows of several inputs under one set of labels."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from drssd.tables._dates import label_texts
+from drssd.tables._panel import Panel
+
+
+def labels_of(panel: Panel) -> "pd.Index[Any]":
+    assert panel.labels is not None
+    return panel.labels
+
+
+def span(labels: "pd.Index[Any]") -> str:
+    first, last = label_texts(labels[[0, -1]])
+    return first if len(labels) == 1 else f"{first} to {last}"
+
+
+def with_common_labels(panels: list[Panel]) -> list[Panel]:
+    """The panels with labels that can be compared. Rows without any are matched by position."""
+    lead = next((panel for panel in panels if panel.labels is not None), None)
+    if lead is None:
+        # Prices have one row more than the returns that they give.
+        longest = max(panels, key=lambda panel: (len(panel.values), panel.kind == "prices"))
+        first = 0 if longest.source.is_argument else 1
+        lead = replace(longest, labels=pd.RangeIndex(first, first + len(longest.values)))
+    panels = [_row_for_row(panel, lead) if panel.labels is None else panel for panel in panels]
+    if all(labels_of(panel).equals(labels_of(lead)) for panel in panels):
+        return panels
+    if all(panel.dated for panel in panels):
+        return _same_resolution(panels)
+    for panel in panels:
+        if not labels_of(panel).is_unique:
+            raise panel.source.error(
+                "has rows with the same label, so they cannot be matched; label them by date"
+            )
+    return panels
+
+
+def _row_for_row(panel: Panel, lead: Panel) -> Panel:
+    rows, labels = len(panel.values), labels_of(lead)
+    in_order = bool((np.diff(lead.positions) > 0).all())
+    after_first = (lead.kind, panel.kind) == ("prices", "returns") and rows == len(labels) - 1
+    if after_first and in_order:
+        return replace(panel, labels=labels[1:], dated=lead.dated)
+    if rows != len(labels):
+        raise panel.source.error(
+            f"has {rows} rows and {lead.source.name} has {len(labels)}; without dates on both "
+            "they are matched row for row, so add dates or make them equally long"
+        )
+    if lead.dated and not panel.source.is_argument:
+        panel.source.notices.append(
+            f"{panel.source.name} has no dates, so it was matched row for row with "
+            f"{lead.source.name}."
+        )
+    return replace(panel.with_rows(lead.positions), labels=labels, dated=lead.dated)
+
+
+def _same_resolution(panels: list[Panel]) -> list[Panel]:
+    """Month ends match months, and closes match their days in any time zone."""
+    every = [labels_of(panel) for panel in panels]
+    times = [labels for labels in every if isinstance(labels, pd.DatetimeIndex)]
+    if len(times) == len(every):
+        days = [labels.tz_localize(None).normalize() for labels in times]
+        if all(labels.is_unique for labels in days):
+            clocks = {(str(labels.tz), time) for labels in times for time in set(labels.time)}
+            every = [*(times if len(clocks) == 1 else days)]
+        elif len({str(labels.tz) for labels in times}) > 1:
+            every = [labels.tz_convert(None) if labels.tz else labels for labels in times]
+    elif any(labels.dtype.kind in "iu" for labels in every):
+        every = [_coarser(labels, "Y") for labels in every]
+        every = [labels.year if isinstance(labels, pd.PeriodIndex) else labels for labels in every]
+    else:
+        periods = min((it for it in every if isinstance(it, pd.PeriodIndex)), key=_per_year)
+        every = [_coarser(labels, periods.freqstr) for labels in every]
+    for panel, labels in zip(panels, every, strict=True):
+        if not labels.is_unique:
+            raise panel.source.error(
+                f"has several rows in {labels[labels.duplicated()][0]}, where another input has "
+                "one; give all at the same frequency"
+            )
+    return [replace(panel, labels=labels) for panel, labels in zip(panels, every, strict=True)]
+
+
+def _per_year(periods: pd.PeriodIndex) -> float:
+    return pd.Timedelta(days=365) / (periods[0].end_time - periods[0].start_time)
+
+
+def _coarser(labels: "pd.Index[Any]", frequency: str) -> "pd.Index[Any]":
+    if isinstance(labels, pd.DatetimeIndex):
+        return labels.tz_localize(None).to_period(frequency)
+    return labels.asfreq(frequency) if isinstance(labels, pd.PeriodIndex) else labels

@@ -1,0 +1,47 @@
+"""One input's figures, with a row for each period and a column for each asset."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pandas as pd
+
+from drssd._arrays import Floats
+from drssd.tables._cells import Ints, Mask
+from drssd.tables._options import Kind
+from drssd.tables._source import Source
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Panel:
+    """Figures with NaN for the missing ones.
+
+    Attributes:
+        labels: The rows' labels; None where they have none.
+        dated: Whether the labels are distinct times, oldest first.
+        positions: Where each row stood in the input.
+        signed: Which assets had percent signs, and so are now fractions.
+        kind: What the headings or signs say that the figures are; later, what they are taken for.
+        says_percent: Whether a title or the headings say that plain figures are percent.
+    """
+
+    source: Source
+    names: list[str]
+    values: Floats
+    labels: "pd.Index[Any] | None"
+    dated: bool
+    positions: Ints
+    signed: Mask
+    kind: Kind | None = None
+    says_percent: bool = False
+
+    def with_assets(self, keep: Mask) -> "Panel":
+        if keep.all():
+            return self
+        names = [name for name, kept in zip(self.names, keep, strict=True) if kept]
+        return replace(self, names=names, values=self.values[:, keep], signed=self.signed[keep])
+
+    def with_rows(self, rows: Ints) -> "Panel":
+        labels = None if self.labels is None else self.labels.take(rows)
+        return replace(
+            self, values=self.values[rows], labels=labels, positions=self.positions[rows]
+        )

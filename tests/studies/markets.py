@@ -1,5 +1,7 @@
 """Seeded returns, and a backtest's sums done the slow way."""
 
+import json
+
 import numpy as np
 import pandas as pd
 
@@ -17,6 +19,13 @@ def index_of(returns, seed=1):
     """An index that its members track, but cannot copy."""
     noise = np.random.default_rng(seed).normal(0, 0.004, len(returns))
     return (returns.mean(axis=1) + noise).rename("Index")
+
+
+def without_times(result):
+    def drop(entries):
+        return {name: value for name, value in entries.items() if name != "solve_seconds"}
+
+    return json.loads(json.dumps(result.to_dict(), allow_nan=False), object_hook=drop)
 
 
 def account(returns, spans, targets, cost, start=None):

@@ -17,9 +17,7 @@ def test_sweep(run):
     assert [point["radius"] for point in points] == [0, 1]
     assert points[1]["objective"] == approx(-10.884411, rel=1e-4)
     assert list(points[1]["weights"]) == list(annual().columns)
-    shown = run(*flags, "--progress")
-    assert shown.status == 0
-    assert "-10.88" in shown.out and "of 2 portfolios fitted" in shown.err
+    assert "-10.88" in run(*flags).out
 
 
 def test_backtest(run, client):
@@ -57,10 +55,19 @@ def test_solve_calibrates_with_no_other_flag(run):
     assert solved["worst_violation"] <= solved["slack"] + solved["violation_tolerance"]
 
 
-def test_a_study_can_be_left_as_a_job(run):
-    flags = "backtest", ANNUAL_CSV, *WALK
-    job = run(*flags, "--submit").out.strip()
-    assert run("jobs", "watch", job).out == run(*flags).out
+@pytest.mark.parametrize(
+    ("command", "fits"),
+    [(("sweep", *GRID), 2), (("backtest", *WALK), 4), (("calibrate", *WALK, *GRID), 5)],
+)
+def test_a_study_shows_progress_and_can_be_left_as_a_job(run, command, fits):
+    direct = run(*command, ANNUAL_CSV, "--progress")
+    assert direct.status == 0
+    assert f"of {fits} portfolios fitted" in direct.err
+    job = run(*command, ANNUAL_CSV, "--submit").out.strip()
+    watched = run("jobs", "watch", job)
+    assert watched.status == 0
+    # A job's portfolio is shown without the benchmark beside it.
+    assert watched.out.split("Asset ")[0] == direct.out.split("Asset ")[0]
 
 
 @pytest.mark.parametrize(

@@ -72,7 +72,10 @@ def report(run, tmp_path):
         ("check", ["Weights", "Shortfall"]),
         ("sweep", ["The price of robustness", "Points"]),
         ("backtest", ["Wealth and drawdown", "Folds", "Weights held from 2015-12-18"]),
-        ("calibrate", ["Radius and slack, out of sample", "Weights", "Shortfall"]),
+        (
+            "calibrate",
+            ["Radius and slack, out of sample", "Weights", "Shortfall", "Closing bounds"],
+        ),
     ],
 )
 def test_each_page_stands_alone(report, command, headings):
@@ -115,6 +118,12 @@ def test_names_stay_text_in_a_browser(report, tmp_path, command):
     assert page.tags == written.tags
     assert not {"script", "img"} & set(page.tags)
     assert set(NAMES) <= set(page.text["text"]) & set(page.text["td"])
+
+
+def test_a_calibrated_solve_has_the_calibrations_page(run, report, tmp_path):
+    expected, page = report("calibrate").read_text("utf-8"), tmp_path / "solved.html"
+    run("solve", tmp_path / "returns.csv", "--calibrate", *FLAGS["calibrate"], "--report", page)
+    assert page.read_text("utf-8") == expected
 
 
 def test_a_long_list_shows_what_is_held_before_what_is_not():

@@ -1,5 +1,4 @@
 import asyncio
-import json
 
 import numpy as np
 import pytest
@@ -8,16 +7,9 @@ from pytest import approx
 import drssd
 from drssd import Calibration, Grid, Problem, Walk
 from tests.datasets import annual
-from tests.studies.markets import index_of, market
+from tests.studies.markets import index_of, market, without_times
 
 RETURNS = market(rows=60)
-
-
-def without_times(result):
-    def drop(entries):
-        return {name: value for name, value in entries.items() if name != "solve_seconds"}
-
-    return json.loads(json.dumps(result.to_dict(), allow_nan=False), object_hook=drop)
 
 
 def test_each_point_is_the_optimum_of_its_own_solve(client):

@@ -8,6 +8,7 @@ import click
 
 from drssd.cli.connection_options import OpenClient, connection_options
 from drssd.cli.flags import Command, json_flag
+from drssd.cli.help import HeadedCommand, heading
 from drssd.cli.jobs import connect_for_jobs, request_id_flag, show_id
 from drssd.cli.problem_options import BuildProblem, problem_options
 from drssd.cli.progress import live_progress, progress_flag
@@ -26,9 +27,10 @@ _submit_flag = click.option(
 
 def _shared_flags(command: Command) -> Command:
     """Adds the flags that `_Run` takes."""
-    inputs = problem_options, solve_options, connection_options
-    outputs = _submit_flag, request_id_flag, report_flag, json_flag, progress_flag
-    for flags in reversed(inputs + outputs):
+    method = heading("Method"), solve_options
+    server = heading("Server"), connection_options, _submit_flag, request_id_flag
+    output = heading("Output"), report_flag, json_flag, progress_flag
+    for flags in reversed((problem_options, *method, *server, *output)):
         command = flags(command)
     return command
 
@@ -59,7 +61,7 @@ class _Run:
             if self.report_file is not None:
                 from drssd.cli.report.pages import study_page
 
-                page = study_page(client, problem, result, settings.get("walk"))
+                page = study_page(client, problem, self.options, result, settings.get("walk"))
                 page.write(self.report_file)
         return status
 
@@ -75,18 +77,20 @@ class _Run:
         return ExitStatus.SOLVED
 
 
-@click.command()
+@click.command(cls=HeadedCommand)
+@heading("Grid")
 @grid_options
 @_shared_flags
 def sweep(study: StudyFlags, **shared: Any) -> ExitStatus:
-    """Solve over a grid of radius and slack, to see what robustness costs.
+    """Price robustness over a grid of radius and slack.
 
     FILE holds returns or prices, as for `drssd solve`.
     """
     return _Run(**shared).study("sweep", grid=study.grid)
 
 
-@click.command()
+@click.command(cls=HeadedCommand)
+@heading("Walk")
 @click.option(
     "--calibrate",
     "calibrated",
@@ -112,7 +116,8 @@ def backtest(calibrated: bool, study: StudyFlags, **shared: Any) -> ExitStatus:
     )
 
 
-@click.command()
+@click.command(cls=HeadedCommand)
+@heading("Calibration")
 @walk_options
 @_shared_flags
 def calibrate(study: StudyFlags, **shared: Any) -> ExitStatus:

@@ -105,7 +105,8 @@ class Fitter:
             replace(problem, radius=radius, slack=0.0, objective=MinViolation()),
             replace(self._options, method=Method.EXACT, paired_method=None),
         )
-        return (result.least_slack or 0.0) * LEAST_SLACK_MARGIN
+        least = result.least_slack or result.worst_violation or 0.0
+        return least * LEAST_SLACK_MARGIN if least > result.violation_tolerance else 0.0
 
     def _advance(self) -> None:
         self._done += 1

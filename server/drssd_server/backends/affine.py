@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 
@@ -32,16 +33,14 @@ class Affine:
 
     @staticmethod
     def stack(parts: Sequence["Operand"]) -> "Affine":
-        vectors = [Affine.of(part) for part in parts]
-        rows, start = [], 0
-        for vector in vectors:
-            rows.append(vector.rows + start)
-            start += len(vector)
+        vectors = [part if isinstance(part, Affine) else Affine.of(part) for part in parts]
+        rows, constants = [v.rows for v in vectors], [v.constant for v in vectors]
+        starts = list(accumulate(map(len, constants[:-1]), initial=0))
         return Affine(
-            np.concatenate(rows),
+            np.concatenate(rows) + np.array(starts).repeat(list(map(len, rows))),
             np.concatenate([vector.columns for vector in vectors]),
             np.concatenate([vector.values for vector in vectors]),
-            np.concatenate([vector.constant for vector in vectors]),
+            np.concatenate(constants),
         )
 
     def __len__(self) -> int:
@@ -49,7 +48,7 @@ class Affine:
 
     def __getitem__(self, index: Ints | slice | int) -> "Affine":
         """The entries at `index`, which may repeat."""
-        wanted = np.atleast_1d(np.arange(len(self))[index]).ravel()
+        wanted = np.arange(len(self))[index].ravel()
         sizes = np.bincount(self.rows, minlength=len(self))
         starts, counts = (np.cumsum(sizes) - sizes)[wanted], sizes[wanted]
         rows = np.repeat(np.arange(len(wanted)), counts)

@@ -38,7 +38,7 @@ def audit(program: Program, variables: Floats, duals: Floats) -> Solution:
     free = np.zeros(len(rows), dtype=bool)
     by_block, start = {}, 0
     for key, block in program.blocks.items():
-        span = slice(start, start + len(block.rows))
+        span = slice(start, start + len(block.rows.constant))
         start = span.stop
         by_block[key] = duals[span]
         if block.cone:
@@ -46,9 +46,9 @@ def audit(program: Program, variables: Floats, duals: Floats) -> Solution:
             cones[:] = (cones[:, 0] + np.linalg.norm(cones[:, 1:], axis=1))[:, None]
             tails = np.linalg.norm(multipliers[:, 1:], axis=1)
             multipliers[:, 0] = np.maximum(multipliers[:, 0], tails)
+            free[span] = True
         elif block.equality:
             shortfall[span] = np.abs(shortfall[span])
-        if block.cone or block.equality:
             free[span] = True
     duals[~free & (duals < 0)] = 0.0
 

@@ -1,6 +1,8 @@
 """OR-Tools GLOP, kept warm while a program gains and loses rows."""
 
-from math import ceil, inf, isfinite
+from itertools import islice, pairwise
+from math import ceil, inf
+from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -10,22 +12,18 @@ from drssd_server.backends.adapter import Answer, Status
 from drssd_server.backends.affine import Affine
 from drssd_server.backends.program import Block, Program
 
+_TOLERANCES = "primal_feasibility_tolerance: 1e-10 dual_feasibility_tolerance: 1e-10"
 # GLOP restarts from its last basis only with presolve off, and new rows leave that basis dual
 # feasible.
-_PARAMETERS = """
-    use_preprocessing: false
-    use_dual_simplex: true
-    primal_feasibility_tolerance: 1e-10
-    dual_feasibility_tolerance: 1e-10
-"""
+_WARM = "use_preprocessing: false use_dual_simplex: true"
 _STATUSES = {
     pywraplp.Solver.OPTIMAL: Status.SOLVED,
     pywraplp.Solver.INFEASIBLE: Status.INFEASIBLE,
     pywraplp.Solver.UNBOUNDED: Status.UNBOUNDED,
 }
 # Rows cannot be deleted, only emptied; past this many the model is rebuilt.
-_MAX_EMPTY_ROWS = 1000
-_NO_LIMIT_MS = 2**40
+_MAX_EMPTY_ROWS = 200
+_NO_LIMIT = 1e9
 
 
 class GlopSession:
@@ -34,14 +32,26 @@ class GlopSession:
         self._reset()
 
     def solve(self, seconds: float) -> Answer:
+        """The dual simplex can cycle on a degenerate basis, so its pivots are rationed."""
+        deadline = perf_counter() + seconds
+        answer = self._attempt(_WARM, 2 if self._variables else 10, deadline)
+        if answer.status is Status.FAILED:
+            answer = self._attempt("", 30, deadline)
+            self._reset()
+        return answer
+
+    def _attempt(self, parameters: str, pivots_a_line: int, deadline: float) -> Answer:
         self._catch_up()
-        limit_ms = min(ceil(seconds * 1000), _NO_LIMIT_MS) if isfinite(seconds) else _NO_LIMIT_MS
-        self._solver.SetTimeLimit(limit_ms)
-        started_ms = self._solver.WallTime()
+        pivots = 500 + pivots_a_line * (len(self._live) + len(self._variables))
+        self._solver.SetSolverSpecificParametersAsString(
+            f"{parameters} {_TOLERANCES} max_number_of_iterations: {pivots}"
+        )
+        seconds = min(max(deadline - perf_counter(), 1e-3), _NO_LIMIT)
+        self._solver.SetTimeLimit(ceil(seconds * 1000))
         status = _STATUSES.get(self._solver.Solve())
         if status is None:
-            timed_out = self._solver.WallTime() - started_ms >= 0.5 * limit_ms
             self._reset()
+            timed_out = deadline - perf_counter() < 0.5 * seconds
             return Answer(Status.TIME_LIMIT if timed_out else Status.FAILED)
         if status is not Status.SOLVED:
             return Answer(status)
@@ -52,7 +62,6 @@ class GlopSession:
 
     def _reset(self) -> None:
         self._solver = pywraplp.Solver.CreateSolver("GLOP")
-        self._solver.SetSolverSpecificParametersAsString(_PARAMETERS)
         self._variables: list[Any] = []
         self._rows: dict[int, list[Any]] = {}
         self._live: list[bool] = []
@@ -62,6 +71,8 @@ class GlopSession:
         program = self._program
         if self._live.count(False) > _MAX_EMPTY_ROWS:
             self._reset()
+        if not self._variables:
+            self._load()
         known = len(self._variables)
         bounds = zip(program.lower[known:].tolist(), program.upper[known:].tolist(), strict=True)
         self._variables += [self._solver.NumVar(lower, upper, "") for lower, upper in bounds]
@@ -77,6 +88,28 @@ class GlopSession:
             self._objective = program.objective
             self._solver.Objective().Clear()
             self._fill([self._solver.Objective()], program.objective)
+
+    def _load(self) -> None:
+        """Hands over the rows in one message, which is far quicker than a call for each term."""
+        program, model = self._program, linear_solver_pb2.MPModelProto()
+        for lower, upper in zip(program.lower.tolist(), program.upper.tolist(), strict=True):
+            model.variable.add(lower_bound=lower, upper_bound=upper)
+        rows, blocks = program.rows(), program.blocks
+        columns, values = rows.columns.tolist(), rows.values.tolist()
+        spans = pairwise(rows.rows.searchsorted(np.arange(len(rows) + 1)).tolist())
+        for block in blocks.values():
+            for floor, (start, stop) in zip((-block.rows.constant).tolist(), spans, strict=False):
+                model.constraint.add(
+                    lower_bound=floor,
+                    upper_bound=floor if block.equality else inf,
+                    var_index=columns[start:stop],
+                    coefficient=values[start:stop],
+                )
+        # A model that is refused loads nothing, and the calls that follow fill it in.
+        if not self._solver.LoadModelFromProto(model):
+            self._variables, loaded = self._solver.variables(), iter(self._solver.constraints())
+            self._rows = {key: list(islice(loaded, len(b.rows))) for key, b in blocks.items()}
+            self._live = [True] * len(rows)
 
     def _add(self, block: Block) -> list[Any]:
         rows = [

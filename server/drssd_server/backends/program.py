@@ -49,24 +49,23 @@ class Program:
 
     def nonnegative(self, rows: Affine) -> int:
         """Requires `rows >= 0`; returns the block's key."""
-        return self._add(Block(rows.merged()))
+        return self.add(Block(rows.merged()))
 
     def at_most(self, smaller: Operand, larger: Operand) -> int:
         return self.nonnegative(Affine.of(larger) - smaller)
 
     def equal(self, left: Operand, right: Operand) -> int:
-        return self._add(Block((Affine.of(left) - right).merged(), equality=True))
+        return self.add(Block((Affine.of(left) - right).merged(), equality=True))
 
     def norms_at_most(self, vectors: Affine, bounds: Operand, norm: Norm) -> None:
-        """Splits `vectors` into as many equal runs as there are bounds, and caps each one's norm."""
+        """Splits `vectors` into one equal run for each bound, and caps each run's norm."""
         bounds = Affine.of(bounds)
         width = len(vectors) // len(bounds)
         owner = np.repeat(np.arange(len(bounds)), width)
         if norm is Norm.L2:
             runs = len(bounds) + np.arange(len(vectors)).reshape(len(bounds), width)
             order = np.column_stack([np.arange(len(bounds)), runs]).ravel()
-            self._add(Block(Affine.stack([bounds, vectors])[order].merged(), cone=width + 1))
-            self.conic = True
+            self.add(Block(Affine.stack([bounds, vectors])[order].merged(), cone=width + 1))
         elif norm is Norm.LINF:
             self.nonnegative(Affine.stack([bounds[owner] - vectors, bounds[owner] + vectors]))
         else:
@@ -82,6 +81,13 @@ class Program:
         """A vector that is at least `abs(rows)`."""
         return 2.0 * self.positive_part(rows) - rows
 
+    def add(self, block: Block) -> int:
+        """The block's rows must be merged."""
+        key = next(self._keys)
+        self.blocks[key] = block
+        self.conic |= block.cone > 0
+        return key
+
     def drop(self, key: int) -> None:
         del self.blocks[key]
 
@@ -94,8 +100,3 @@ class Program:
     def rows(self) -> Affine:
         """All blocks' rows, in order."""
         return Affine.stack([np.empty(0), *(block.rows for block in self.blocks.values())])
-
-    def _add(self, block: Block) -> int:
-        key = next(self._keys)
-        self.blocks[key] = block
-        return key

@@ -76,7 +76,7 @@ class _BoxTarget:
 
     @cached_property
     def _far_duals(self) -> tuple[float, Floats]:
-        """The best price and its profits where the threshold is so high that both sides fall short."""
+        """The best price and its profits at a threshold so high that both sides fall short."""
         ball, walls = self._ball, self._walls
         pull, rows = ball.benchmark - self._weights, np.arange(len(ball.outcomes))
         pulls = np.broadcast_to(pull, ball.observations.shape)
@@ -94,7 +94,7 @@ class _BoxTarget:
 
 @dataclass(eq=False)
 class _BoxProbe:
-    """Cutting planes in the price: one response that overspends the radius, and one that does not."""
+    """Cutting planes in the price: one response overspends the radius, and one does not."""
 
     screen: UnboundedProbe
 
@@ -119,7 +119,7 @@ class _BoxProbe:
         return self.bound > accept - 0.05 * abs(accept)
 
     def next_price(self) -> float:
-        """Where the two responses earn the same; until one overspends, steps down from unbounded."""
+        """Where the two responses earn the same; until one overspends, a step further down."""
         if self._dear is None:
             return self.screen.price * max(1 - 0.04 * (2**self._tries - 1), 0.0)
         dear, cheap = self._dear, self._cheap

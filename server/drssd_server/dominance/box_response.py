@@ -174,8 +174,10 @@ class _TiltSearch:
             live, tilts = live[going], following[going]
 
     def moves(self) -> Floats:
-        slopes = self._slopes
-        shares = np.isfinite(self._heights[1]) * slopes[0] / (slopes[0] - slopes[1])
+        """Where the two lines do not cross within [0, 1], the higher one's move is best unmixed."""
+        heights, slopes = self._heights, self._slopes
+        at_0, at_1 = heights[1] > heights[0], heights[1] + slopes[1] > heights[0] + slopes[0]
+        shares = np.where(at_0 == at_1, at_0, slopes[0] / (slopes[0] - slopes[1]))
         return self._moves[0] + shares[:, None] * (self._moves[1] - self._moves[0])
 
     def _try(self, live: Ints, tilts: Floats) -> None:

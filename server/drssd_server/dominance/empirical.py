@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
@@ -11,8 +10,7 @@ from drssd_server.dominance.ball import Ball
 from drssd_server.model.arrays import Floats, Ints
 from drssd_server.model.result import Distribution
 
-# The tails are divided into this many bands, and each band's worst gives a cut.
-_BANDS = 6
+_MAX_ATTACKS = 4
 
 
 class EmpiricalAdversary:
@@ -37,11 +35,10 @@ class EmpiricalAdversary:
         quantiles = self._shares[:-1].searchsorted(shares)
         constants = self._outcomes[quantiles] * shares - self._shortfalls[quantiles]
         violations = constants - sums
-        edges = np.unique(np.arange(_BANDS + 1) ** 2 * len(order) // _BANDS**2).tolist()
-        peaks = [a + int(violations[a:b].argmax()) for a, b in pairwise(edges)]
+        peaks = _peaks(violations)
         attacks = [
             _Tail(ball, self._outcomes[quantiles[k]], violations[k], constants[k], order[: k + 1])
-            for k in sorted(peaks, key=lambda k: -violations[k])
+            for k in peaks.tolist()
         ]
         return Verdict(max(attacks[0].violation, 0.0) + ball.rounding(weights), attacks)
 
@@ -64,7 +61,15 @@ class EmpiricalAdversary:
         return order, shares.cumsum(), (shares * outcomes[order]).cumsum()
 
 
-@dataclass(frozen=True, eq=False)
+def _peaks(heights: Floats) -> Ints:
+    """The places of the highest local peaks, the highest first."""
+    rising = np.ones(len(heights) + 1, dtype=bool)
+    rising[1:-1], rising[-1] = heights[1:] > heights[:-1], False
+    peaks = (rising[:-1] > rising[1:]).nonzero()[0]
+    return peaks[(-heights[peaks]).argsort(kind="stable")[:_MAX_ATTACKS]]
+
+
+@dataclass(eq=False, slots=True)
 class _Tail:
     """The observations as they are, with the portfolio's shortfall counted on `rows`."""
 

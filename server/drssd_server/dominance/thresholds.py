@@ -23,7 +23,8 @@ _FIRST_KNOTS = 14
 _MAX_SPLIT = 6
 _MAX_INTERVALS_A_PASS = 24
 _MAX_PROBES = 20_000
-_MAX_ATTACKS = 8
+_MAX_ATTACKS = 6
+_MAX_CELLS_A_BATCH = 30_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +102,7 @@ class _Search:
         beyond = knots[-1] + max(knots[-1] - knots[0], 1.0)
         hints = goal.hints[goal.hints > knots[0]]
         first = self._probe(np.unique(np.concatenate([picked, [beyond], hints])))
-        self._intervals = [*self._between(first), self._tail(first[-1])]
+        self._intervals = [*self._between([first]), self._tail(first[-1])]
 
     def bound(self) -> float:
         return max(interval.bound for interval in self._intervals)
@@ -148,12 +149,14 @@ class _Search:
         cuts = [self._cut_points(interval, ceiling) for interval in intervals]
         probes = iter(self._probe(np.concatenate(cuts)))
         self._intervals = [kept for kept in self._intervals if kept not in intervals]
+        chains = []
         for interval, points in zip(intervals, cuts, strict=True):
-            chain = [interval.left, *(next(probes) for _ in points)]
+            chains.append([interval.left, *(next(probes) for _ in points)])
             if interval.right is None:
-                self._intervals += [*self._between(chain), self._tail(chain[-1])]
+                self._intervals.append(self._tail(chains[-1][-1]))
             else:
-                self._intervals += self._between([*chain, interval.right])
+                chains[-1].append(interval.right)
+        self._intervals += self._between(chains)
 
     def _cut_points(self, interval: _Interval, ceiling: float) -> Floats:
         knots, start = self._ball.knots, interval.left.threshold
@@ -175,19 +178,32 @@ class _Search:
         exhausted = probe.threshold - self._ball.knots[-1] > 1e6
         return _Interval(probe, None, bound, 0.0 if exhausted else bound - probe.bound)
 
-    def _between(self, chain: Sequence[Probe]) -> list[_Interval]:
-        witnesses = [probe.witness() for probe in chain]
-        tilts = np.array([witness.tilts for witness in witnesses])
-        roots = np.sqrt(np.array([witness.margins for witness in witnesses]))
-        widths = np.diff([probe.threshold for probe in chain])
-        # At a share s of the way, a line lies s(1 − s) × width × (change in tilt) above its chord;
-        # margins of a and b at the ends absorb (√a + √b)² of that factor.
-        excess = np.diff(tilts, axis=0) * widths[:, None, None] - (roots[:-1] + roots[1:]) ** 2
-        curves = np.maximum(excess.max(axis=1), 0.0) @ self._ball.probabilities
+    def _between(self, chains: Sequence[Sequence[Probe]]) -> list[_Interval]:
+        """The intervals between the neighbours in each chain."""
+        pairs = [pair for chain in chains for pair in pairwise(chain)]
+        size = max(_MAX_CELLS_A_BATCH // len(self._ball.outcomes), 4)
+        batches = (pairs[start : start + size] for start in range(0, len(pairs), size))
+        curves = [curve for batch in batches for curve in self._curves(batch)]
         return [
             _Interval(left, right, _top(left.bound, right.bound, curve), curve / 4)
-            for (left, right), curve in zip(pairwise(chain), curves.tolist(), strict=True)
+            for (left, right), curve in zip(pairs, curves, strict=True)
         ]
+
+    def _curves(self, pairs: list[tuple[Probe, Probe]]) -> list[float]:
+        places: dict[Probe, int] = {}
+        ends = [[places.setdefault(probe, len(places)) for probe in pair] for pair in pairs]
+        left, right = np.array(ends).T
+        witnesses = [probe.witness() for probe in places]
+        tilts = np.array([witness.tilts for witness in witnesses])
+        roots = np.sqrt(np.array([witness.margins for witness in witnesses]))
+        widths = np.array([end.threshold - start.threshold for start, end in pairs])
+        # At a share s of the way, a line lies s(1 − s) × width × (change in tilt) above its chord;
+        # margins of a and b at the ends absorb (√a + √b)² of that factor.
+        excess = (tilts[right] - tilts[left]) * widths[:, None, None]
+        excess -= (roots[left] + roots[right]) ** 2
+        worst = np.maximum(np.maximum(excess[:, 0], excess[:, 1]), 0.0)
+        curves: list[float] = (worst @ self._ball.probabilities).tolist()
+        return curves
 
 
 def _top(left: float, right: float, curve: float) -> float:

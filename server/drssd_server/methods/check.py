@@ -32,14 +32,15 @@ def check(
         # Far enough down neither side falls short.
         found = Distribution(ball.observations, ball.probabilities, np.arange(len(instance.rows)))
         threshold, attained = min((ball.observations @ padded).min(), ball.knots[0]), 0.0
+    bound = 0.0 if np.array_equal(padded, ball.benchmark) else verdict.bound
     result = CheckResult(
-        worst_violation=verdict.bound * scale,
+        worst_violation=bound * scale,
         attained_violation=attained * scale,
         threshold=float(threshold * scale),
         distribution=Distribution(
             found.points * scale, found.probabilities, instance.rows[found.origins]
         ),
-        dominates=verdict.bound <= instance.slack + VIOLATION_TOLERANCE,
+        dominates=bound <= instance.slack + VIOLATION_TOLERANCE,
         violation_tolerance=VIOLATION_TOLERANCE * scale,
         broken_constraints=FeasibleSet(instance).broken(weights),
         notices=tuple(notices.about_data(instance)),
@@ -47,7 +48,7 @@ def check(
     if not profile_points:
         return result
     thresholds = _profile_thresholds(instance, padded, threshold, profile_points)
-    precision = max(1e-3 * verdict.bound, VIOLATION_TOLERANCE)
+    precision = max(1e-3 * bound, VIOLATION_TOLERANCE)
     return replace(result, profile=_profile(instance, adversary, padded, thresholds, precision))
 
 

@@ -54,13 +54,13 @@ def _recomputed(run: Run, outcome: Outcome) -> Result:
         term = run.objective.term
         value = outcome.violation if term is None else term.value(weights)
         mean = float(instance.means @ weights)
-        dominates = outcome.violation <= instance.slack + VIOLATION_TOLERANCE
+        dominates = term is None or outcome.violation <= instance.slack + VIOLATION_TOLERANCE
         upper = value if dominates and run.feasible_set.holds(weights) else inf
     lower = min(outcome.lower, upper)
     gap = relative_gap(lower, upper) if lower > -inf and upper < inf else inf
     if termination in (Termination.OPTIMAL, Termination.FEASIBLE) and upper == inf:
-        termination = Termination.NUMERICAL_ERROR
-    elif termination is Termination.OPTIMAL and gap > run.options.gap:
+        return _recomputed(run, Outcome(Termination.NUMERICAL_ERROR, lower=outcome.lower))
+    if termination is Termination.OPTIMAL and gap > run.options.gap:
         termination, limit = Termination.FEASIBLE, Limit.PRECISION
     return Result(
         termination=termination,

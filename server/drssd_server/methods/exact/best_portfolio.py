@@ -1,19 +1,35 @@
 """The search for the best portfolio within the slack, given one that is known to be."""
 
+from dataclasses import dataclass
 from math import inf
 
 from drssd_server.backends.adapter import Status
 from drssd_server.dominance.adversary import Goal, Verdict
-from drssd_server.methods.exact.master import FoundCut
+from drssd_server.methods.exact.master import FoundCut, Trial
 from drssd_server.methods.exact.rounds import FINEST_PRECISION, TOLERANCE, Proven, Rounds, limit_for
 from drssd_server.methods.mandate.objectives import gap_divisor, relative_gap
 from drssd_server.methods.mandate.terms import Term
 from drssd_server.methods.run import Run
 from drssd_server.model.arrays import Floats
 from drssd_server.model.result import Limit
+from drssd_server.model.support import Unbounded
 
-# A blend holds a speck of everything in the anchor. These extra rounds look for a cleaner portfolio.
+# A blend holds a speck of everything in the anchor. These extra rounds look for a cleaner answer.
 _CLEANING_ROUNDS = 3
+# How far from the centre to the trial a steadying cut is sought.
+_STEADY_STEP = 0.3
+# Curved cuts often steady the trials by themselves, so they get this many rounds to do it.
+_BOLD_ROUNDS = 15
+
+
+@dataclass(frozen=True, eq=False)
+class _Point:
+    weights: Floats
+    value: float
+    excess: float
+
+    def merit(self, price: float) -> float:
+        return self.value + 2 * price * max(self.excess, 0.0)
 
 
 class BestPortfolio:
@@ -25,9 +41,15 @@ class BestPortfolio:
     def __init__(self, run: Run, objective: Term, anchor: Proven, cuts: list[FoundCut]) -> None:
         self._run, self._objective, self._anchor = run, objective, anchor
         self._slack = max(run.instance.slack, anchor.violation)
+        # What rounding a blend's weights can add to its violation, with the judged weights' share
+        # already in their own bound.
+        self._rounding = run.instance.ball.rounding(run.instance.padded(anchor.weights))
         self._anchor_value = objective.value(anchor.weights)
         self._is_blend = False
-        self._last_trial: Floats | None = None
+        ball = run.instance.ball
+        self._has_flat_cuts = ball.radius == 0 or not isinstance(ball.support, Unbounded)
+        self._centre = _Point(anchor.weights, self._anchor_value, 0.0)
+        self._last_trial: Trial | None = None
         self.lower, self.upper, self.best = -inf, self._anchor_value, anchor
         self.rounds = Rounds(run, self._slack)
         self._waiting_cuts = cuts
@@ -35,9 +57,15 @@ class BestPortfolio:
     def search(self) -> Limit | None:
         """Returns the limit that kept the gap open, if one did."""
         limit = self._cut_until_closed()
-        if not self._is_closed() and self._last_trial is not None:
+        trial = self._last_trial
+        if trial is not None and not self._is_closed():
             # A trial's proof stops once it is rejected; a finished one lets the blend go further.
-            self._judge(self._last_trial, Goal(self._precision()))
+            self._judge(trial.weights, Goal(self._precision()))
+        elif trial is not None and trial.price < 1e-6 and self.best.violation > TOLERANCE:
+            # Dominance did not bind, so a proof that stopped at the slack may be far from tight.
+            goal = Goal(max(1e-3 * self.best.violation, FINEST_PRECISION))
+            bound = self.rounds.judge(self.best.weights, goal).bound
+            self.best = Proven(self.best.weights, min(bound, self.best.violation))
         return None if self._is_closed() else limit
 
     def _cut_until_closed(self) -> Limit | None:
@@ -46,7 +74,7 @@ class BestPortfolio:
             trial = master.solve()
             if isinstance(trial, Status):
                 return limit_for(trial)
-            self.lower = max(self.lower, trial.bound)
+            self.lower, self._last_trial = max(self.lower, trial.bound), trial
             if self._waiting_cuts:
                 # Only now is there a lower bound, which their margin depends on.
                 self.rounds.reuse(self._waiting_cuts, self._precision(), self._margin())
@@ -54,7 +82,7 @@ class BestPortfolio:
                 continue
             violation, added = self.best.violation, 0
             if self._is_blend or not self._is_closed():
-                violation, added = self._explore(trial.weights)
+                violation, added = self._explore(trial)
             run.end_round(self.lower, self.upper, violation, len(master))
             if self._is_closed():
                 cleaning_rounds += 1
@@ -65,26 +93,40 @@ class BestPortfolio:
                 return Limit.PRECISION
         return limit
 
-    def _explore(self, weights: Floats) -> tuple[float, int]:
-        self._last_trial = weights
-        accept = self._slack + (0.0 if self._margin() > 4 * TOLERANCE else 0.5 * TOLERANCE)
-        verdict = self._judge(weights, Goal(self._precision(), accept=accept, reject=accept))
-        if self.best.weights is weights:
-            return verdict.attained, 0
-        margin = self._margin()
-        return verdict.attained, self.rounds.cut(weights, verdict, self._slack - margin, margin)
+    def _explore(self, trial: Trial) -> tuple[float, int]:
+        """Cuts at points on the way from the centre to the trial, and moves the centre.
 
-    def _judge(self, weights: Floats, goal: Goal) -> Verdict:
+        Trials jump about. Cuts found near the centre, the best point so far once its violation is
+        charged for, lie nearer to the optimum.
+        """
+        margin = self._margin()
+        accept = self._slack + (0.0 if margin > 4 * TOLERANCE else 0.5 * TOLERANCE)
+        goal = Goal(self._precision(), accept=accept, reject=accept)
+        start, added = self._centre, 0
+        is_jumpy = self._has_flat_cuts or self._run.iterations >= _BOLD_ROUNDS
+        for step in [_STEADY_STEP, 1] if is_jumpy and not self._is_closed() else [1]:
+            weights = trial.weights
+            if step < 1:
+                weights = start.weights + step * (weights - start.weights)
+                weights = weights.clip(self._run.feasible_set.lower, self._run.feasible_set.upper)
+            verdict = self._judge(weights, goal, is_blend=step < 1)
+            point = _Point(weights, self._objective.value(weights), verdict.attained - self._slack)
+            if point.merit(trial.price) < self._centre.merit(trial.price):
+                self._centre = point
+            if self.best.weights is not weights:
+                added += self.rounds.cut(weights, verdict, self._slack - margin, margin)
+        return verdict.attained, added
+
+    def _judge(self, weights: Floats, goal: Goal, *, is_blend: bool = False) -> Verdict:
         verdict = self.rounds.judge(weights, goal)
         run, anchor = self._run, self._anchor
         if verdict.bound <= run.instance.slack + TOLERANCE:
-            self._offer(Proven(weights, verdict.bound), is_blend=False)
-        elif self._slack > anchor.violation:
-            share = (self._slack - anchor.violation) / (verdict.bound - anchor.violation)
+            self._offer(Proven(weights, verdict.bound), is_blend=is_blend)
+        elif (room := self._slack - self._rounding - anchor.violation) > 0:
+            share = room / (verdict.bound - anchor.violation)
             blend = anchor.weights + share * (weights - anchor.weights)
             blend = blend.clip(run.feasible_set.lower, run.feasible_set.upper)
-            rounding = run.instance.ball.rounding(run.instance.padded(blend))
-            self._offer(Proven(blend, self._slack + rounding), is_blend=True)
+            self._offer(Proven(blend, self._slack), is_blend=True)
         return verdict
 
     def _offer(self, portfolio: Proven, *, is_blend: bool) -> None:

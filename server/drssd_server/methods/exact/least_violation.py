@@ -14,14 +14,15 @@ from drssd_server.model.result import Limit
 class LeastViolation:
     """Brackets the least worst violation within the constraints, between `lower` and `upper`.
 
-    Unless that is the objective, it stops at a portfolio well inside the slack.
+    Where that is the objective, the slack plays no part. Otherwise the search stops at a
+    portfolio well inside the slack.
     """
 
     def __init__(self, run: Run, cuts: list[FoundCut]) -> None:
-        self._run, self._slack = run, run.instance.slack
-        self._is_objective = run.objective.term is None
+        self._run, self._is_objective = run, run.objective.term is None
+        self._slack = inf if self._is_objective else run.instance.slack
         self.rounds = Rounds(run, None)
-        self.rounds.reuse(cuts, max(run.options.gap * self._slack, FINEST_PRECISION))
+        self.rounds.reuse(cuts, max(run.options.gap * run.instance.slack, FINEST_PRECISION))
         self.lower = 0.0
         self.best: Proven | None = None
         self.master_status = Status.SOLVED
@@ -32,7 +33,7 @@ class LeastViolation:
 
     @property
     def is_feasible(self) -> bool:
-        return self.upper <= self._slack + TOLERANCE
+        return self.best is not None and self.upper <= self._slack + TOLERANCE
 
     @property
     def is_infeasible(self) -> bool:

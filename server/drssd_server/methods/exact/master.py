@@ -1,44 +1,54 @@
 """The relaxation: the mandate, and the cuts found so far in place of dominance."""
 
 from dataclasses import dataclass
+from math import inf
 
 import numpy as np
 
 from drssd_server.backends.adapter import Status
 from drssd_server.backends.affine import Affine
-from drssd_server.backends.program import Program
+from drssd_server.backends.program import Block, Program
+from drssd_server.backends.sieve import Sieve
 from drssd_server.dominance.adversary import Cut
 from drssd_server.methods.exact.unit_loss import UnitLosses, unit_losses
 from drssd_server.methods.run import Run
 from drssd_server.model.arrays import Floats
+from drssd_server.model.support import Unbounded
 
-# A cut is dropped after this many solves without weight in the dual.
-_MAX_IDLE_ROUNDS = 12
+# A cut is dropped after this many solves without weight in the dual. Walls make cuts flat, and it
+# takes more flat cuts to hold a curved boundary.
+_MAX_IDLE_ROUNDS = 6
+_MAX_IDLE_ROUNDS_IN_WALLS = 20
+_SPECK = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
 class FoundCut:
-    """A cut, with the weights and threshold that it was found at and its value there."""
+    """A cut, with the weights and threshold that it was found at."""
 
     cut: Cut
     weights: Floats
     threshold: float
-    violation: float
 
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """The master's portfolio, its value in the master, and an audited bound on the optimum."""
+    """The master's portfolio, its value in the master, and an audited bound on the optimum.
+
+    `price` is by how much that value falls for each unit of extra slack.
+    """
 
     weights: Floats
     value: float
     bound: float
+    price: float
 
 
 @dataclass(eq=False)
 class _Row:
     found: FoundCut
     margin: float
+    size: float
     idle_rounds: int = 0
 
 
@@ -48,22 +58,28 @@ class Master:
     def __init__(self, run: Run, slack: float | None) -> None:
         self._run = run
         program = self._program = Program()
+        self._sieve = Sieve(program, run.solve)
         self._weights = run.feasible_set.model(program)
         self._losses: UnitLosses | None = None
         self._rows: dict[int, _Row] = {}
-        self._level: Affine | float
+        ball = run.instance.ball
+        has_walls = ball.radius > 0 and not isinstance(ball.support, Unbounded)
+        self._patience = _MAX_IDLE_ROUNDS_IN_WALLS if has_walls else _MAX_IDLE_ROUNDS
+        self._columns = self._weights.columns
         if slack is None or run.objective.term is None:
             # Room below 0 draws the trial points into the interior, where they are soon feasible.
-            self._level = program.variables(1, lower=-1.0)
-            program.minimise(self._level)
+            level = program.variables(1, lower=-1.0)
+            program.minimise(level)
+            self._slack, self._columns = 0.0, np.append(self._columns, level.columns)
         else:
-            self._level = slack
+            self._slack = slack
             program.minimise(run.objective.term.model(program, self._weights))
+        self._one_row = np.zeros_like(self._columns)
 
     def __len__(self) -> int:
         return len(self._rows)
 
-    def cuts(self, max_idle_rounds: int = _MAX_IDLE_ROUNDS) -> list[FoundCut]:
+    def cuts(self, max_idle_rounds: float = inf) -> list[FoundCut]:
         return [row.found for row in self._rows.values() if row.idle_rounds <= max_idle_rounds]
 
     def add(self, found: FoundCut, allowance: float, margin: float = 0.0) -> None:
@@ -73,27 +89,42 @@ class Master:
         approach feasibility. The bound gives the margin back.
         """
         cut, instance = found.cut, self._run.instance
-        room = self._level - margin - cut.constant - cut.gradient[: instance.size] @ self._weights
-        if cut.spends.any():
+        # Coefficients on the weights and then, if it is a variable, on the level.
+        values = np.append(-cut.gradient[: instance.size], 1.0)[: len(self._columns)]
+        constant = np.array([self._slack - margin - cut.constant])
+        room = Affine(self._one_row, self._columns, values, constant)
+        if len(cut.spends) and cut.spends.any():
             if self._losses is None:
                 weights = instance.padded_variables(self._weights)
                 self._losses = unit_losses(instance.ball, self._program, weights)
-            room = room - self._losses.total(cut, instance.padded(found.weights), allowance)
+            loss = self._losses.total(cut, instance.padded(found.weights), allowance)
+            room = (room - loss).merged()
         # A cut from the far tail is tiny; unscaled, a solver would take it for noise.
         size = min(max(float(np.abs(room.values).max(initial=0.0)), 1e-9), 1.0)
-        self._rows[self._program.nonnegative(room * (1 / size))] = _Row(found, margin / size)
+        self._rows[self._program.add(Block(room * (1 / size)))] = _Row(found, margin, size)
 
     def solve(self, *, feasible: bool = True) -> Trial | Status:
-        solution = self._run.solve(self._program, feasible=feasible)
+        solution = self._sieve.solve(feasible=feasible)
         if solution.status is not Status.SOLVED:
             return solution.status
-        bound = solution.bound
+        bound, price = solution.bound, 0.0
         for key, row in list(self._rows.items()):
-            dual = float(solution.duals[key][0])
-            bound -= dual * row.margin
+            dual = solution.duals[key].item()
+            price += dual / row.size
+            bound -= dual / row.size * row.margin
             row.idle_rounds = 0 if dual > 1e-7 else row.idle_rounds + 1
-            if row.idle_rounds > _MAX_IDLE_ROUNDS:
+            if row.idle_rounds > self._patience:
                 self._program.drop(key)
                 del self._rows[key]
-        weights = self._run.feasible_set.tidy(self._weights.at(solution.variables))
-        return Trial(weights, solution.objective, bound)
+        weights = self._tidy(solution.variables[self._weights.columns])
+        return Trial(weights, solution.objective, bound, price)
+
+    def _tidy(self, weights: Floats) -> Floats:
+        """An interior-point solver stops just short of the bounds; this goes all the way."""
+        feasible_set = self._run.feasible_set
+        if self._program.conic:
+            snapped = np.where(weights < feasible_set.lower + _SPECK, feasible_set.lower, weights)
+            snapped = np.where(weights > feasible_set.upper - _SPECK, feasible_set.upper, snapped)
+            if feasible_set.holds(snapped := feasible_set.tidy(snapped)):
+                return snapped
+        return feasible_set.tidy(weights)

@@ -5,7 +5,7 @@ from dataclasses import replace
 from drssd_server.backends.adapter import Status
 from drssd_server.methods.exact.best_portfolio import BestPortfolio
 from drssd_server.methods.exact.least_violation import LeastViolation
-from drssd_server.methods.exact.rounds import Proven, warm_cuts
+from drssd_server.methods.exact.rounds import Proven, ray_cuts, warm_cuts
 from drssd_server.methods.mandate.conflicts import find_conflict
 from drssd_server.methods.outcome import Outcome
 from drssd_server.methods.run import Run
@@ -17,12 +17,12 @@ def solve_exact(run: Run) -> Outcome:
     if benchmark is not None and run.feasible_set.holds(benchmark):
         if objective is None:
             return Outcome(Termination.OPTIMAL, weights=benchmark, violation=0.0, lower=0.0)
-        anchor, cuts = Proven(benchmark, 0.0), warm_cuts(run)
+        anchor, cuts = Proven(benchmark, 0.0), ray_cuts(run) + warm_cuts(run)
     elif conflict := find_conflict(run):
         run.notices.append(conflict.explanation)
         return Outcome(Termination.INFEASIBLE, conflicts=conflict.names)
     else:
-        nearest = LeastViolation(run, warm_cuts(run))
+        nearest = LeastViolation(run, ray_cuts(run) + warm_cuts(run))
         limit = nearest.search()
         outcome = _nearest_outcome(nearest, limit)
         if objective is None:

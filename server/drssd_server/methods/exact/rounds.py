@@ -7,13 +7,14 @@ from math import inf
 import numpy as np
 
 from drssd_server.backends.adapter import Status
-from drssd_server.dominance.adversary import Goal, Verdict
+from drssd_server.dominance.adversary import Cut, Goal, Verdict
 from drssd_server.methods.exact.master import FoundCut, Master
 from drssd_server.methods.instance import VIOLATION_TOLERANCE
 from drssd_server.methods.run import Run
 from drssd_server.model.arrays import Floats
 from drssd_server.model.options import WarmStart
 from drssd_server.model.result import Limit
+from drssd_server.model.support import Unbounded
 
 # The part of the stated tolerance that the method uses, so that a later check agrees with it.
 TOLERANCE = 0.5 * VIOLATION_TOLERANCE
@@ -50,7 +51,7 @@ class Rounds:
         floor = level + max(0.05 * (verdict.attained - level), 0.01 * FINEST_PRECISION)
         strong = [attack for attack in verdict.attacks if attack.violation > floor]
         for attack in strong:
-            found = FoundCut(attack.cut(), weights, attack.threshold, attack.violation)
+            found = FoundCut(attack.cut(), weights, attack.threshold)
             self.master.add(found, 0.1 * (attack.violation - level), margin)
         return len(strong)
 
@@ -90,8 +91,19 @@ def warm_cuts(run: Run) -> list[FoundCut]:
         weights = run.feasible_set.tidy(portfolios[rows[0]])
         levels = np.clip(thresholds[rows], instance.ball.knots[0], instance.ball.knots[-1] + 1e4)
         attacks = run.adversary.attack(instance.padded(weights), levels, precision)
-        cuts += [FoundCut(a.cut(), weights, a.threshold, a.violation) for a in attacks]
+        cuts += [FoundCut(a.cut(), weights, a.threshold) for a in attacks]
     return cuts
+
+
+def ray_cuts(run: Run) -> list[FoundCut]:
+    """With no walls, a vanishing probability sent far enough costs the portfolio in proportion to
+    the radius. That keeps it near the benchmark, which a search would be slow to find out.
+    """
+    ball = run.instance.ball
+    if not (ball.radius and isinstance(ball.support, Unbounded)):
+        return []
+    ray = Cut(0.0, np.zeros_like(ball.benchmark), np.array([ball.radius]), np.zeros(1))
+    return [FoundCut(ray, np.eye(1, run.instance.size)[0], float(ball.knots[0]))]
 
 
 def limit_for(status: Status) -> Limit:

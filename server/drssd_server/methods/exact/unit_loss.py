@@ -56,9 +56,12 @@ class _Anchored:
         self._ball, self._program, self._weights = ball, program, weights
         self._lifts = sorted({-ball.benchmark_length, ball.benchmark_length})
         self._losses: dict[float, Affine] = {}
+        self._aim: tuple[Floats, BrokenCurve] | None = None
 
     def total(self, cut: Cut, aimed_at: Floats, allowance: float) -> Affine:
-        curve = BrokenCurve(aimed_at, self._ball.benchmark, self._ball.norm.dual)
+        if self._aim is None or not np.array_equal(self._aim[0], aimed_at):
+            self._aim = aimed_at, BrokenCurve(aimed_at, self._ball.benchmark, self._ball.norm.dual)
+        curve = self._aim[1]
         lifts = np.clip(cut.lifts, self._lifts[0], self._lifts[-1])
         exact = curve.unit_loss(lifts)
         while True:

@@ -1,0 +1,166 @@
+"""Solves a wide program through the few variables and rows that matter to its optimum.
+
+The other variables rest at their lower bounds and the other rows are left out, until an answer
+shows that they are needed. The answer is audited against the whole program.
+"""
+
+from typing import Protocol
+
+import numpy as np
+
+from drssd_server.backends.adapter import Status
+from drssd_server.backends.affine import Affine, add_up
+from drssd_server.backends.audit import Solution, audit
+from drssd_server.backends.program import Block, Program
+from drssd_server.model.arrays import Bools, Floats, Ints
+
+# Programs with fewer variables, and blocks with fewer rows, are solved as they are.
+_MIN_VARIABLES = 120
+_MIN_ROWS = 16
+# A variable or row may rest once it has been of no use for this many solves.
+_MEMORY = 6
+# How many more than are needed to call in at a time, since each call restarts the solver.
+_BATCH = 30
+_NOISE = 1e-9
+
+
+class Solve(Protocol):
+    def __call__(self, program: Program, *, feasible: bool = ...) -> Solution: ...
+
+
+class Sieve:
+    def __init__(self, program: Program, solve: Solve) -> None:
+        self._program, self._solve = program, solve
+        self._part: _Part | None = None
+        self._point: Floats = np.empty(0)
+        # For each variable, and each row of a long block, the solves since it was last of use.
+        self._idle: Ints = np.empty(0, np.intp)
+        self._idle_rows: dict[int, Ints] = {}
+
+    def solve(self, *, feasible: bool) -> Solution:
+        program = self._program
+        if len(program.lower) < _MIN_VARIABLES:
+            return self._solve(program, feasible=feasible)
+        self._meet_newcomers()
+        rows = program.rows()
+        while True:
+            part = self._part = self._part or self._choose_part()
+            part.catch_up()
+            found = self._solve(part.program)
+            if found.status is Status.TIME_LIMIT:
+                return found
+            if found.status is not Status.SOLVED:
+                self._part = None
+                return self._remember(rows, self._solve(program, feasible=feasible))
+            variables, duals = part.widened(found)
+            if not self._call_in(part, self._reduced_costs(rows, duals), variables):
+                break
+            self._part = None
+        solution = audit(program, variables, duals)
+        if solution.status is not Status.SOLVED:
+            solution = self._solve(program, feasible=feasible)
+        return self._remember(rows, solution)
+
+    def _meet_newcomers(self) -> None:
+        """New variables take part at once; a new long block, where the last answer breaks it."""
+        program = self._program
+        if added := len(program.lower) - len(self._idle):
+            self._idle = np.append(self._idle, np.zeros(added, np.intp))
+            start = np.clip(0.0, program.lower[-added:], program.upper[-added:])
+            self._point, self._part = np.append(self._point, start), None
+        self._idle_rows = {k: idle for k, idle in self._idle_rows.items() if k in program.blocks}
+        for key, block in program.blocks.items():
+            is_long = len(block.rows) >= _MIN_ROWS and not (block.cone or block.equality)
+            if is_long and key not in self._idle_rows:
+                broken = block.rows.at(self._point) < 0
+                self._idle_rows[key], self._part = np.where(broken, 0, _MEMORY + 1), None
+
+    def _choose_part(self) -> "_Part":
+        rows = {key: idle <= _MEMORY for key, idle in self._idle_rows.items()}
+        return _Part(self._program, self._wanted(), rows)
+
+    def _wanted(self) -> Bools:
+        return (self._idle <= _MEMORY) | np.isinf(self._program.lower)
+
+    def _reduced_costs(self, rows: Affine, duals: Floats) -> Floats:
+        costs = self._program.costs()
+        return costs - add_up(rows.columns, rows.values * duals[rows.rows], len(costs))
+
+    def _call_in(self, part: "_Part", reduced_costs: Floats, variables: Floats) -> bool:
+        """Marks the rows that the answer breaks and the variables that would improve it."""
+        wanting = _most_wanting(reduced_costs, ~part.columns)
+        self._idle[wanting] = 0
+        called = len(wanting)
+        for key, idle in self._idle_rows.items():
+            rows = self._program.blocks[key].rows
+            broken = _most_wanting(rows.at(variables), ~part.rows[key])
+            idle[broken] = 0
+            self._idle[rows.columns[np.isin(rows.rows, broken)]] = 0
+            called += len(broken)
+        return called > 0
+
+    def _remember(self, rows: Affine, solution: Solution) -> Solution:
+        if solution.status is not Status.SOLVED:
+            return solution
+        self._point = solution.variables
+        self._idle += 1
+        if self._part is None:
+            # The whole program was solved: keep those that came nearest to being used.
+            reduced = self._reduced_costs(rows, np.concatenate(list(solution.duals.values())))
+            self._idle[np.argsort(reduced, kind="stable")[: 2 * _BATCH]] = 0
+        self._idle[self._point > self._program.lower + 1e-7] = 0
+        for key, idle in self._idle_rows.items():
+            idle[:] = np.where(solution.duals[key] > 1e-7, 0, idle + 1)
+        if self._part and self._part.columns.sum() > 1.5 * self._wanted().sum() + _BATCH:
+            self._part = None
+        return solution
+
+
+def _most_wanting(figures: Floats, resting: Bools) -> Ints:
+    """The lowest of the resting figures, if any is negative: more where more are at work."""
+    candidates = np.flatnonzero(resting)
+    negative = int((figures[candidates] < -_NOISE).sum())
+    count = min(negative + _BATCH // 2, max(_BATCH, len(resting) - len(candidates)))
+    return candidates[np.argsort(figures[candidates], kind="stable")[: count if negative else 0]]
+
+
+class _Part:
+    """The program on some of its variables and rows. It follows the whole's short blocks."""
+
+    def __init__(self, whole: Program, columns: Bools, rows: dict[int, Bools]) -> None:
+        self._whole, self.columns, self.rows = whole, columns, rows
+        self._places = np.cumsum(columns) - 1
+        self._resting = np.where(columns, 0.0, whole.lower)
+        self._keys: dict[int, int] = {}
+        self.program = Program()
+        self.program.variables(int(columns.sum()), whole.lower[columns], whole.upper[columns])
+        self.program.minimise(self._narrowed(whole.objective))
+
+    def catch_up(self) -> None:
+        blocks = self._whole.blocks
+        for key in [key for key in self._keys if key not in blocks]:
+            self.program.drop(self._keys.pop(key))
+        for key, block in blocks.items():
+            if key not in self._keys:
+                rows = block.rows
+                if key in self.rows:
+                    rows = rows[np.flatnonzero(self.rows[key])]
+                narrowed = Block(self._narrowed(rows), block.equality, block.cone)
+                self._keys[key] = self.program.add(narrowed)
+
+    def widened(self, solution: Solution) -> tuple[Floats, Floats]:
+        """The variables and duals of the whole program."""
+        variables = self._resting.copy()
+        variables[self.columns] = solution.variables
+        duals = []
+        for key in self._whole.blocks:
+            own = solution.duals[self._keys[key]]
+            if key in self.rows:
+                own = add_up(np.flatnonzero(self.rows[key]), own, len(self.rows[key]))
+            duals.append(own)
+        return variables, np.concatenate(duals)
+
+    def _narrowed(self, rows: Affine) -> Affine:
+        kept = self.columns[rows.columns]
+        places = self._places[rows.columns[kept]]
+        return Affine(rows.rows[kept], places, rows.values[kept], rows.at(self._resting))

@@ -28,6 +28,7 @@ from drssd_server.methods.entry import solve
 from drssd_server.model.mandate import Constraints
 from drssd_server.model.options import Options
 from drssd_server.model.problem import Problem
+from drssd_server.model.result import Result
 
 RADIUS, SLACK = 1e-3, 1e-4
 CALLS = 200
@@ -40,33 +41,31 @@ Optima = list[float]
 def call_overhead(returns: pd.DataFrame) -> tuple[float, float]:
     """Median seconds of a solve through the SDK, gRPC and a worker, and of one in this process.
 
-    Both start from the table. The first includes making the `drssd.Problem`, and the second has
-    one BLAS thread, as a worker has.
+    Each side makes its problem once, off the clock. This process gets one BLAS thread, as a worker.
     """
+    sent, direct = drssd.Problem(returns, radius=RADIUS, slack=SLACK), _model(returns)
     with _served(workers=1) as client, threadpool_limits(1):
         return _medians(
-            lambda: [_through(client, returns)], lambda: [_in_process(returns)], turns=CALLS
+            lambda: [_optimum(client.solve(sent))],
+            lambda: [_optimum(solve(direct, Options()))],
+            turns=CALLS,
         )
 
 
 def two_workers(returns: pd.DataFrame) -> tuple[float, float]:
     """Median seconds for a batch of solves from four threads, on two workers and on one."""
+    problems = [drssd.Problem(returns, radius=RADIUS, slack=SLACK)] * SOLVES_A_BATCH
     with _served(workers=2) as two, _served(workers=1) as one, ThreadPoolExecutor(CALLERS) as pool:
 
         def batch(client: drssd.Client) -> Optima:
-            return list(pool.map(lambda _: _through(client, returns), range(SOLVES_A_BATCH)))
+            return [_optimum(result) for result in pool.map(client.solve, problems)]
 
         return _medians(lambda: batch(two), lambda: batch(one), turns=BATCHES)
 
 
-def _through(client: drssd.Client, returns: pd.DataFrame) -> float:
-    result = client.solve(drssd.Problem(returns, radius=RADIUS, slack=SLACK))
-    return _optimum(result.termination, result.objective)
-
-
-def _in_process(returns: pd.DataFrame) -> float:
+def _model(returns: pd.DataFrame) -> Problem:
     assets = returns.shape[1]
-    problem = Problem(
+    return Problem(
         assets=tuple(returns.columns),
         returns=np.ascontiguousarray(returns.to_numpy()),
         constraints=Constraints(np.zeros(assets), np.ones(assets)),
@@ -74,14 +73,12 @@ def _in_process(returns: pd.DataFrame) -> float:
         radius=RADIUS,
         slack=SLACK,
     )
-    result = solve(problem, Options())
-    return _optimum(result.termination, result.objective)
 
 
-def _optimum(termination: str, objective: float | None) -> float:
-    if termination != "optimal" or objective is None:
-        raise RuntimeError(f"a solve ended as {termination}")
-    return objective
+def _optimum(result: drssd.Result | Result) -> float:
+    if result.termination != "optimal" or result.objective is None:
+        raise RuntimeError(f"a solve ended as {result.termination}")
+    return result.objective
 
 
 def _medians(

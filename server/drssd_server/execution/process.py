@@ -6,6 +6,7 @@ import signal
 import socket
 import sys
 from contextlib import ExitStack, suppress
+from functools import cached_property
 from typing import Any, cast
 
 import psutil
@@ -137,6 +138,10 @@ class ProcessWorker:
                 return message
             on_progress(message)
 
+    @cached_property
+    def _gauge(self) -> psutil.Process:
+        return psutil.Process(self._process.pid)  # Making one costs more than reading it.
+
     def _poll_memory_soon(self) -> None:
         if self._memory_mib:
             loop = asyncio.get_running_loop()
@@ -144,7 +149,7 @@ class ProcessWorker:
 
     def _poll_memory(self) -> None:
         with suppress(psutil.NoSuchProcess):
-            if psutil.Process(self._process.pid).memory_info().rss > self._memory_mib << 20:
+            if self._gauge.memory_info().rss > self._memory_mib << 20:
                 self.kill(Ending.MEMORY)
             else:
                 self._poll_memory_soon()

@@ -2,6 +2,7 @@
 
 import codecs
 import dataclasses
+import os
 import re
 import tomllib
 from collections.abc import Collection, Iterator
@@ -103,11 +104,12 @@ class _Reader:
 
     def problem(self, document: dict[str, Any]) -> dict[str, Any]:
         version = document.pop("version", _VERSION)
-        if isinstance(version, bool) or version != _VERSION:
+        if not document:  # A failed export must not pass for a mandate without limits.
+            raise InvalidInputError("", "holds no settings; fill it in, or leave --problem out")
+        if inputs.count(version, "version") != _VERSION:
             raise InvalidInputError(
                 "version",
-                f"is {inputs.described(version)}, but this drssd reads version {_VERSION}; "
-                "correct it, or upgrade drssd",
+                f"is {version}, but this drssd reads version {_VERSION}; upgrade drssd",
             )
         if {"benchmark", "index"} <= document.keys():
             raise InvalidInputError("index", "cannot be combined with benchmark; keep one of them")
@@ -118,7 +120,7 @@ class _Reader:
                 arguments[key] = self.variant(arguments[key], kinds, key)
         if "index" in arguments:
             name = str(arguments["index"])
-            arguments["index"] = self.folder / name if (self.folder / name).is_file() else name
+            arguments["index"] = self.file(name) or name
         return arguments
 
     def constraints(self, section: object) -> dict[str, Any]:
@@ -176,13 +178,18 @@ class _Reader:
             return value
         if key == "benchmark" and value.strip().lower() == "equal":
             return "equal"
-        if not (self.folder / value).is_file():
+        if (path := self.file(value)) is None:
+            other = '"equal"' if key == "benchmark" else "plain numbers such as 0.05"
             raise InvalidInputError(
                 field,
                 f"there is no file {quoted(value)} beside the problem file; "
-                "name one, or write plain numbers such as 0.05",
+                f"name one, or write {other}",
             )
-        return read_weights(self.folder / value, self.reading)
+        return read_weights(path, self.reading)
+
+    def file(self, name: str) -> Path | None:
+        path = self.folder / name
+        return path if os.path.isfile(path) else None  # noqa: PTH113 (is_file raises on a long name.)
 
 
 def _advice(key: str, known: Collection[str]) -> str:

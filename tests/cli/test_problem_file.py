@@ -24,7 +24,6 @@ def message(path, **reading):
 @pytest.mark.parametrize(
     ("text", "arguments"),
     [
-        ("", {}),
         ("version = 1\nnorm = inf\nsupport = 'observed'", {"norm": "inf", "support": "observed"}),
         ("benchmark = { BRK.B = 0.7, 'Nestlé' = 0.3 }", {"benchmark": [0.7, 0.3]}),
         ("benchmark = 'pairs.csv'", {"benchmark": [0.25, 0.75]}),
@@ -99,7 +98,12 @@ def test_code_page_is_not_guessed(write):
         ("max_weights = 0.2", "move it under [constraints]"),
         ("[constraints]\nradius = 1", "move it to the top"),
         ("time_limit = 2", "give it as the flag --time-limit"),
-        ("version = 2", "upgrade drssd"),
+        ("version = 2\nradius = 1", "upgrade drssd"),
+        ("version = '1'\nradius = 1", "version: must be a whole number"),
+        ("", "holds no settings"),
+        ("# A mandate\nversion = 1", "holds no settings"),
+        ("benchmark = 'equals'", 'or write "equal"'),
+        pytest.param(f"benchmark = '{'long' * 100}'", "there is no file", id="long name"),
         ("radius = 1\nslack = 0,01", "line 2"),
         ("radius = '0.1'", "radius: must be a number"),
         ("constraints.max_weights = '20%'", "plain numbers such as 0.05"),

@@ -1,4 +1,4 @@
-"""The `drssd` command. Only `main` is public."""
+"""The `drssd` command."""
 
 import io
 import os

@@ -82,7 +82,9 @@ Global___Sampler: _TypeAlias = Sampler  # noqa: Y015
 
 @_typing.final
 class SolveOptions(_message.Message):
-    """How to solve. No option is passed through to a solver as text."""
+    """How to solve. No option is passed through to a solver as text. `sampling`, `intervals`,
+    `start_weights` and `warm_start` are refused with a method that does not use them.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 

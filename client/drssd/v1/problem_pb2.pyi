@@ -59,7 +59,7 @@ class Problem(_message.Message):
     on the support within Wasserstein distance `radius` of the observations.
 
     Per-asset lists follow the order of `assets`. Numbers must be finite unless a field says
-    otherwise.
+    otherwise. A field that the server does not know is refused, never ignored.
     """
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -209,7 +209,7 @@ class Support(_message.Message):
 
     @_typing.final
     class Box(_message.Message):
-        """A range for each coordinate."""
+        """A range for each coordinate. A list with a single entry applies it to every coordinate."""
 
         DESCRIPTOR: _descriptor.Descriptor
 

@@ -43,7 +43,7 @@ class _TerminationEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Terminati
     """The solvers failed before any portfolio was proven feasible."""
 
 class Termination(_Termination, metaclass=_TerminationEnumTypeWrapper):
-    """Why a solve stopped."""
+    """Why a solve stopped. Under a value that you do not know, do not use the weights."""
 
 TERMINATION_UNSPECIFIED: Termination.ValueType  # 0
 """Never sent."""
@@ -155,7 +155,9 @@ class Result(_message.Message):
 
     @_builtins.property
     def conflicts(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """Where the problem is infeasible: a small set of constraints that cannot hold together."""
+        """Where the problem is infeasible: a small set of constraints that cannot hold together, or
+        "slack" where dominance is the cause. A notice says why. The wording of the others may change.
+        """
 
     @_builtins.property
     def notices(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
@@ -316,7 +318,7 @@ class CheckResult(_message.Message):
 
     @_builtins.property
     def broken_constraints(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """The names of the constraints that the weights break."""
+        """The constraints that the weights break. Their wording may change."""
 
     @_builtins.property
     def profile(self) -> Global___ViolationProfile:

@@ -1,0 +1,69 @@
+"""Lower bounds rest on cuts, so a cut must never exceed the violation of any portfolio."""
+
+import numpy as np
+import pytest
+from scipy.optimize import minimize_scalar
+
+from drssd_server.dominance.adversary import Goal
+from drssd_server.dominance.ball import Ball
+from drssd_server.dominance.supports import adversary_for
+from drssd_server.model.problem import Norm
+from drssd_server.model.support import Box, Unbounded
+from tests.exact.cases import NORMS, SUPPORTS, setting
+from tests.plain import DUAL_NORMS
+
+
+def height(cut, case, weights):
+    def unit_loss(lift):
+        def at(tilt):
+            return np.linalg.norm(weights - tilt * case.benchmark, dual) - tilt * lift
+
+        inside = minimize_scalar(at, bounds=(0, 1), options={"xatol": 1e-12})
+        return min(at(0), at(1), inside.fun)
+
+    dual = DUAL_NORMS[case.norm]
+    losses = [
+        spend and spend * unit_loss(k) for spend, k in zip(cut.spends, cut.lifts, strict=True)
+    ]
+    return cut.constant + cut.gradient @ weights + sum(losses)
+
+
+def adversary_on(case, seed):
+    probabilities = np.random.default_rng(seed).dirichlet(np.full(len(case.returns), 0.5))
+    support = Box(*case.box) if case.box else Unbounded()
+    ball = Ball(case.returns, probabilities, case.benchmark, case.radius, Norm(case.norm), support)
+    return adversary_for(ball, 10**6)
+
+
+@pytest.mark.parametrize("radius", [0, 0.02, 1])
+@pytest.mark.parametrize("support", SUPPORTS)
+@pytest.mark.parametrize("norm", NORMS)
+def test_cuts_touch_where_they_were_found_and_lie_below_elsewhere(norm, support, radius):
+    case, random = setting(1, norm, support, radius, rows=10), np.random.default_rng(2)
+    adversary = adversary_on(case, 3)
+    portfolios = case.benchmark + random.normal(size=(4, 4)) * [[0.03], [0.1], [0.3], [1.0]]
+    verdicts = [adversary.judge(weights, Goal(1e-8)) for weights in portfolios]
+    for weights, verdict in zip(portfolios, verdicts, strict=True):
+        for attack in verdict.attacks[:3]:
+            cut = attack.cut()
+            assert height(cut, case, weights) >= attack.violation - 1e-7
+            assert height(cut, case, case.benchmark) <= 1e-7
+            for other, proof in zip(portfolios, verdicts, strict=True):
+                assert height(cut, case, other) <= proof.bound + 1e-7
+
+
+@pytest.mark.parametrize("support", SUPPORTS)
+@pytest.mark.parametrize(
+    "goal",
+    [Goal(0.1), Goal(1e-8, accept=10.0), Goal(1e-8, 0.0, reject=0.0), Goal(1e-8, deadline=0.0)],
+    ids=["coarse", "accepting", "rejecting", "out of time"],
+)
+def test_a_proof_that_stops_early_is_still_a_proof(support, goal):
+    for seed in range(6):
+        case = setting(seed, NORMS[seed % 3], support, rows=40)
+        adversary = adversary_on(case, seed)
+        weights = case.benchmark + np.random.default_rng(seed).normal(0, 0.1, 4)
+        truth = adversary.judge(weights, Goal(1e-7))
+        early = adversary.judge(weights, goal)
+        assert early.attained <= truth.bound
+        assert early.bound >= truth.attained

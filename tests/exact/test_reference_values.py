@@ -1,0 +1,86 @@
+"""Optima that were computed elsewhere, reached over a real connection."""
+
+import numpy as np
+import pytest
+
+import drssd
+from tests.datasets import TWO_ASSETS, annual, public_index, public_returns
+
+TIGHT = drssd.Options(gap=1e-7)
+# The annual figures have six decimals, and came from programs that are good to 1e-7 relative.
+DIGITS = 5e-7 + 1e-7 * 11
+
+
+def assert_optimum(result, least, most, digits):
+    assert result.termination == "optimal"
+    assert result.lower_bound <= most + digits
+    assert result.objective >= least - digits
+
+
+def test_classic_dominance_gives_the_papers_portfolio(client):
+    result = client.solve(drssd.Problem(annual()), TIGHT)
+    assert_optimum(result, -11.008199, -11.008199, DIGITS)
+    assert result.backend == "glop"
+    np.testing.assert_allclose(
+        result.weights, [0, 0, 0.068, 0.188, 0, 0.391, 0.231, 0.122], 0, 5e-4
+    )
+
+
+@pytest.mark.parametrize(
+    ("support", "norm", "radius", "slack", "least", "most"),
+    [
+        ("observed", 1, 0, 0, -11.008199, -11.008199),
+        ("unbounded", 2, 0.1, 0.01, -10.765748, -10.765205),
+        ("unbounded", 2, 1, 0.2, -10.884411, -10.884411),
+        ("unbounded", 1, 1, 0.05, -10.752338, -10.752320),
+        ("unbounded", "inf", 0.1, 0.03, -10.793944, -10.793942),
+        ("observed", 2, 0.1, 0.01, -10.783693, -10.783693),
+        ("observed", 2, 1, 0.2, -10.887977, -10.887968),
+        ("observed", 1, 1, 0.05, -10.758796, -10.758406),
+        ("observed", "inf", 0.1, 0.03, -10.819914, -10.819914),
+        ("observed", 2, 0.01, 0, -10.653409, -10.653409),
+    ],
+)
+def test_annual_table(client, support, norm, radius, slack, least, most):
+    problem = drssd.Problem(annual(), radius=radius, slack=slack, norm=norm, support=support)
+    result = client.solve(problem, TIGHT)
+    assert_optimum(result, least, most, DIGITS)
+    assert result.worst_violation <= slack + result.violation_tolerance
+
+
+@pytest.mark.parametrize(
+    ("radius", "slack", "optimum", "weights"),
+    [
+        (0, 0, 0.291280, [0.4235, 0.4]),
+        (1e-5, 1e-5, 0.291280, None),
+        (1, 0.5, 0.293426, None),
+        (5, 1, 0.308810, None),
+        (1, 0, 0.5, [1, 0]),
+    ],
+)
+def test_two_assets(client, radius, slack, optimum, weights):
+    problem = drssd.Problem(
+        TWO_ASSETS,
+        [1.0, 0.0],
+        kind="returns",
+        radius=radius,
+        slack=slack,
+        support=drssd.Box(0, [250, 500]),
+        objective="min-norm",
+        budget=(0, 1),
+    )
+    result = client.solve(problem, drssd.Options(gap=1e-6))
+    assert_optimum(result, optimum, optimum, 6e-7)
+    if weights:
+        np.testing.assert_allclose(result.weights, weights, 0, 5e-5)
+
+
+@pytest.mark.parametrize(
+    ("name", "published"),
+    [("kececi_DAX_26_3046", 6.570061424e-4), ("kececi_SP100_90_3020", 8.652781850e-4)],
+)
+def test_optima_published_by_kececi_kuzmenko_and_uryasev(client, name, published):
+    problem = drssd.Problem(public_returns(name), index=public_index(name), max_weights=0.2)
+    result = client.solve(problem, TIGHT)
+    assert result.termination == "optimal"
+    assert result.expected_return == pytest.approx(published, rel=1e-6)

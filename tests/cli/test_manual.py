@@ -1,0 +1,51 @@
+"""The examples on the manual's pages about the SDK, the command line and mandates."""
+
+import re
+import shlex
+import shutil
+
+import pytest
+
+import drssd
+from tests.datasets import ANNUAL_CSV, ROOT
+
+
+def blocks(language, *pages):
+    text = "".join((ROOT / "docs" / page).read_text("utf-8") for page in pages)
+    found = re.findall(rf"^```{language}\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
+    assert found
+    return found
+
+
+@pytest.fixture(autouse=True)
+def folder_with_the_example(tmp_path, monkeypatch):
+    (tmp_path / "examples").mkdir()
+    shutil.copy(ANNUAL_CSV, tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+
+
+def test_python(client, address, monkeypatch):
+    monkeypatch.setattr(drssd, "local", lambda: drssd.connect(address))
+    names = {}
+    for block in blocks("python", "sdk.md", "mandates.md"):
+        exec(block, names)
+        assert names["result"].termination == "optimal"
+        assert client.solve(names["problem"]).termination == "optimal"
+
+
+def test_commands(run):
+    for line in "".join(blocks("sh", "cli.md")).replace("\\\n", "").splitlines():
+        assert run(*shlex.split(line)[1:]).status == 0, line
+
+
+def test_transcripts(run):
+    for block in blocks("console", "mandates.md"):
+        command, *shown = block.splitlines()
+        outcome = run(*shlex.split(command)[2:])
+        assert set(shown) <= {*outcome.out.splitlines(), *outcome.err.splitlines()}
+
+
+def test_problem_files(run, write):
+    for block in blocks("toml", "mandates.md"):
+        outcome = run("solve", ANNUAL_CSV, "--problem", write("p.toml", block), "--json")
+        assert outcome.json["termination"] == "optimal"

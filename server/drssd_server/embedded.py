@@ -34,6 +34,7 @@ async def _run(socket: str, client_pid: int, workers: int | None, state_dir: str
         settings = Settings(
             listen=f"unix:{socket}",
             queue_size=100_000,
+            queue_mib=1_000_000,
             max_calls_per_caller=100_000,
             max_message_mib=900,
             drain_seconds=0,

@@ -4,11 +4,13 @@ import asyncio
 from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
+from math import isnan
 from pathlib import Path
 from typing import Any
 
 import click
 from click.decorators import FC
+from threadpoolctl import threadpool_limits
 
 from drssd import __version__
 from drssd_server.edge import edge_options, open_edge
@@ -32,6 +34,12 @@ def _count(
     return click.option(flag, type=kind, metavar="N", default=default, help=text)
 
 
+def _refuse_nan(context: click.Context, parameter: click.Parameter, value: float) -> float:
+    if isnan(value):  # It passes every range.
+        raise click.BadParameter("nan is not a length of time.")
+    return value
+
+
 @click.command(context_settings={"auto_envvar_prefix": "DRSSD", "show_default": True})
 @click.option(
     "--listen",
@@ -41,6 +49,7 @@ def _count(
 )
 @_count("--workers", None, "Solves at once. By default, one for each core.")
 @_count("--queue-size", Settings.queue_size, "Calls that may wait for a worker.", least=0)
+@_count("--queue-mib", Settings.queue_mib, "Size of all running and waiting requests together.")
 @_count("--worker-memory-mib", 4096, "Memory of one worker; 0 means no cap.", least=0)
 @click.option(
     "--ray-address",
@@ -50,6 +59,7 @@ def _count(
 @click.option(
     "--drain-seconds",
     type=click.FloatRange(min=0),
+    callback=_refuse_nan,
     metavar="S",
     default=Settings.drain_seconds,
     help="How long running work may go on after SIGTERM.",
@@ -63,9 +73,10 @@ def _count(
 @click.option(
     "--job-retention-days",
     type=click.FloatRange(min=0, min_open=True),
+    callback=_refuse_nan,
     metavar="D",
     default=StoreLimits.retention_seconds / _DAY_SECONDS,
-    help="How long a job is kept after it ends.",
+    help="How long a job is kept after it ends; 'inf' keeps it for ever.",
 )
 @_count("--max-running-jobs", None, "Jobs at once. By default, one fewer than the workers, or 1.")
 @_count("--max-jobs-per-caller", StoreLimits.unfinished_per_owner, "One caller's unfinished jobs.")
@@ -84,6 +95,7 @@ def main(**flags: Any) -> None:
 
     Each flag can be set by an environment variable too: --queue-size by DRSSD_QUEUE_SIZE.
     """
+    threadpool_limits(1)  # Validation and studies do some linear algebra here, beside the workers.
     try:
         with ExitStack() as cleanup:
             edge = cleanup.enter_context(open_edge(flags))
@@ -98,6 +110,7 @@ def _settings(flags: dict[str, Any]) -> Settings:
     return Settings(
         listen=flags["listen"],
         queue_size=flags["queue_size"],
+        queue_mib=flags["queue_mib"],
         max_calls_per_caller=flags["max_calls_per_caller"],
         max_message_mib=flags["max_message_mib"],
         sizes=SizeLimits(

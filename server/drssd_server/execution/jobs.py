@@ -89,11 +89,12 @@ class Jobs:
 
     async def expire(self) -> None:
         """Deletes jobs as they pass the retention period, until cancelled."""
+        pause = min(max(self.store.limits.retention_seconds, _RETRY_SECONDS), _EXPIRY_SECONDS)
         while True:
             with suppress(StoreError):
                 while await self.call(self.store.delete_oldest_expired):
                     pass
-            await asyncio.sleep(min(self.store.limits.retention_seconds, _EXPIRY_SECONDS))
+            await asyncio.sleep(pause)
 
     def drain(self) -> None:
         self._draining = True

@@ -5,6 +5,7 @@ answer while a solver is busy. Ray neither restarts nor retries anything: the po
 """
 
 import asyncio
+import os
 from collections.abc import AsyncIterator, Iterator
 from contextlib import contextmanager
 from typing import Any, cast
@@ -23,7 +24,9 @@ from drssd_server.model.result import OnProgress, Progress
 @contextmanager
 def join_cluster(address: str) -> Iterator[int]:
     """Connects to a running cluster, and gives its number of cores."""
-    if address == "local":  # Ray would start a cluster, with defaults that nobody has chosen.
+    if address == "auto":
+        address = os.environ.get("RAY_ADDRESS") or address
+    if address in ("local", ""):  # Ray would start a cluster, with defaults that nobody has chosen.
         raise NoWorkerError("--ray-address joins a running cluster; start one with `ray start`")
     try:
         ray.init(address, log_to_driver=False, configure_logging=False)

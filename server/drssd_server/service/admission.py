@@ -1,9 +1,10 @@
-"""The bounds on how many calls the server holds at once."""
+"""The bounds on the calls that the server holds at once."""
 
 import asyncio
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
+from math import inf
 
 
 class OverloadedError(Exception):
@@ -18,20 +19,22 @@ class ShuttingDownError(Exception):
 
 
 class Admission:
-    """Counts `what`, a plural noun, in all and for each caller."""
+    """Counts `what`, a plural noun, in all and for each caller, and adds up their sizes."""
 
-    def __init__(self, what: str, *, total: int, per_caller: int) -> None:
+    def __init__(self, what: str, *, total: int, per_caller: int, total_mib: float = inf) -> None:
         self._what = what
         self._total = total
         self._per_caller = per_caller
+        self._total_mib = total_mib
         self._held: Counter[str] = Counter()
+        self._held_bytes = 0
         self._empty = asyncio.Event()
         self._empty.set()
         self._closed = False
 
     @contextmanager
-    def place(self, caller: str, retry_after: float) -> Iterator[None]:
-        """Holds a place for the length of the block, or refuses at once."""
+    def place(self, caller: str, retry_after: float, size: int = 0) -> Iterator[None]:
+        """Holds a place for the length of the block, or refuses at once. `size` is in bytes."""
         if self._closed:
             raise ShuttingDownError
         if self._held[caller] >= self._per_caller:
@@ -40,11 +43,17 @@ class Admission:
         if self._held.total() >= self._total:
             reason = f"the server is full, with {self._total:,} {self._what} open"
             raise OverloadedError(reason, retry_after)
+        # One that is too large by itself gets in when it is alone, so a retry can always succeed.
+        if self._held and self._held_bytes + size > self._total_mib * 2**20:
+            reason = f"the server is full: its open {self._what} would pass {self._total_mib:,} MiB"
+            raise OverloadedError(reason, retry_after)
         self._held[caller] += 1
+        self._held_bytes += size
         self._empty.clear()
         try:
             yield
         finally:
+            self._held_bytes -= size
             self._held[caller] -= 1
             if not self._held[caller]:
                 del self._held[caller]

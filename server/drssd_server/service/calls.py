@@ -25,6 +25,7 @@ PROGRESS_BACKLOG = 256
 # The share of a deadline that is kept for the last round, the proof and the way back.
 _DEADLINE_MARGIN = 0.25
 _LONGEST_MARGIN_SECONDS = 15.0
+_SMALL_REQUEST_BYTES = 200_000
 
 
 @dataclass(frozen=True)
@@ -34,16 +35,17 @@ class Calls:
     limits: SizeLimits
     identify: Identify
 
-    def admit(self, context: Context) -> AbstractContextManager[None]:
+    def admit(self, context: Context, request_bytes: int = 0) -> AbstractContextManager[None]:
         # About when the next worker comes free.
         retry_after = min(max(self.pool.typical_seconds / self.pool.size, 0.1), 5.0)
-        return self.admission.place(self.identify(context), retry_after)
+        return self.admission.place(self.identify(context), retry_after, request_bytes)
 
     async def answer(self, kind: Kind[Any, Any], request: Message, context: Context) -> Any:
         """The encoded result."""
+        size = request.ByteSize()
         async with errors_as_statuses(context):
-            with self.admit(context):
-                return await self._perform(kind, request, context, None)
+            with self.admit(context, size):
+                return await self._perform(kind, request, size, context, None)
 
     async def stream(
         self,
@@ -55,6 +57,7 @@ class Calls:
         """Yields `response(progress=...)` as the work goes on, then `response(result=...)`."""
         backlog: deque[Message] = deque(maxlen=PROGRESS_BACKLOG)
         news = asyncio.Event()
+        size = request.ByteSize()
 
         def on_progress(progress: Message) -> None:
             backlog.append(progress)
@@ -68,8 +71,8 @@ class Calls:
         # A stalled reader keeps its place, since its request and result stay in memory.
         with ExitStack() as held:
             async with errors_as_statuses(context):
-                held.enter_context(self.admit(context))
-            work = asyncio.create_task(self._perform(kind, request, context, on_progress))
+                held.enter_context(self.admit(context, size))
+            work = asyncio.create_task(self._perform(kind, request, size, context, on_progress))
             work.add_done_callback(on_end)
             held.callback(work.cancel)
             at_end_of_call(context, held.close)
@@ -87,11 +90,13 @@ class Calls:
         self,
         kind: Kind[Any, Any],
         request: Message,
+        size: int,
         context: Context,
         on_progress: Callable[[Message], None] | None,
     ) -> Message:
         executor = Share(self.pool, _due(context) if kind.anytime else None)
-        return await kind.perform(request, self.limits, executor, on_progress)
+        small = size <= _SMALL_REQUEST_BYTES
+        return await kind.perform(request, self.limits, executor, on_progress, small=small)
 
 
 def at_end_of_call(context: Context, action: Callable[[], object]) -> None:

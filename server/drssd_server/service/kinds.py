@@ -15,9 +15,6 @@ from drssd_server.service.encode import encode_progress
 Input = TypeVar("Input")
 Outcome = TypeVar("Outcome")
 
-# Up to here, decoding is quicker than handing it to a thread.
-_INLINE_BYTES = 200_000
-
 
 @dataclass(frozen=True, kw_only=True)
 class Kind(Generic[Input, Outcome]):
@@ -33,9 +30,10 @@ class Kind(Generic[Input, Outcome]):
     encode_progress: Callable[[Any], Message] = encode_progress
     anytime: bool = False
 
-    async def validate(self, request: Message, limits: SizeLimits) -> Input:
+    async def validate(self, request: Message, limits: SizeLimits, *, small: bool = False) -> Input:
+        """A `small` request is decoded sooner than it could be handed to a thread."""
         refuse_unknown_settings(request)
-        if request.ByteSize() <= _INLINE_BYTES:
+        if small:
             return self.decode(request, limits)
         return await asyncio.to_thread(self.decode, request, limits)
 
@@ -45,10 +43,13 @@ class Kind(Generic[Input, Outcome]):
         limits: SizeLimits,
         executor: Executor,
         on_progress: Callable[[Message], None] | None = None,
+        *,
+        small: bool = False,
     ) -> Message:
         report = on_progress and (lambda progress: on_progress(self.encode_progress(progress)))
+        decoded = await self.validate(request, limits, small=small)
         try:
-            outcome = await self.run(await self.validate(request, limits), executor, report)
+            outcome = await self.run(decoded, executor, report)
         except ExceptionGroup as group:
             raise _first(group) from None
         return self.encode_result(outcome)

@@ -62,7 +62,10 @@ async def serve(
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, signals.put_nowait, number)
     admission = Admission(
-        "calls", total=pool.size + settings.queue_size, per_caller=settings.max_calls_per_caller
+        "calls",
+        total=pool.size + settings.queue_size,
+        per_caller=settings.max_calls_per_caller,
+        total_mib=settings.queue_mib,
     )
     async with AsyncExitStack() as cleanup:
         jobs = _open_jobs(settings, pool, edge.observer)

@@ -13,6 +13,7 @@ class Settings:
 
     listen: str = "127.0.0.1:50051"
     queue_size: int = 128
+    queue_mib: int = 1024
     max_calls_per_caller: int = 64
     max_message_mib: int = 128
     sizes: SizeLimits = field(default_factory=SizeLimits)

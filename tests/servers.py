@@ -6,7 +6,8 @@ import subprocess
 import sys
 import time
 import uuid
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
+from http.client import HTTPConnection
 
 import grpc
 import psutil
@@ -83,6 +84,14 @@ class Server:
             request = health_pb2.HealthCheckRequest(service=service)
             status = health_pb2_grpc.HealthStub(channel).Check(request, timeout=60).status
         return status == health_pb2.HealthCheckResponse.SERVING
+
+    def metric(self, name):
+        """The sum of a metric's series."""
+        host_and_port = self.wait_for_log(r"metrics on ([^\s\"]+)")[1]
+        with closing(HTTPConnection(host_and_port, timeout=60)) as connection:
+            connection.request("GET", "/metrics")
+            text = connection.getresponse().read().decode()
+        return sum(map(float, re.findall(rf"^{name}(?:{{.*}})? (\S+)$", text, re.MULTILINE)))
 
     def workers(self):
         return workers_under(self.process.pid)

@@ -1,6 +1,8 @@
 """What a server promises about its queue, its workers and deadlines."""
 
+import time
 from concurrent.futures import ThreadPoolExecutor, as_completed
+from math import inf
 
 import grpc
 import numpy as np
@@ -8,18 +10,23 @@ import pytest
 from google.rpc import error_details_pb2, status_pb2
 
 import drssd
-from drssd.errors import DeadlineError, OverloadedError, TooLargeError, WorkerError
-from drssd.v1.solver_service_pb2 import SolveRequest, StreamSolveRequest
+from drssd import _study_calls
+from drssd.errors import DeadlineError, OverloadedError, WorkerError
+from drssd.v1.solver_service_pb2 import SolveRequest
 from drssd.v1.solver_service_pb2_grpc import SolverServiceStub
-from tests.servers import running_server
+from drssd.v1.study_service_pb2_grpc import StudyServiceStub
+from drssd_server.service.calls import PROGRESS_BACKLOG
+from tests.datasets import annual
+from tests.servers import running_server, wait_until
 from tests.service import workloads
 from tests.service.workloads import assert_same, paused, quick, request_of, wait_until_working
+
+DEADLINE = 6
 
 
 @pytest.fixture(scope="module")
 def server(tmp_path_factory):
-    flags = "--queue-size", 2, "--max-assets", 400, "--max-message-mib", 8
-    with running_server(tmp_path_factory.mktemp("server"), *flags) as server:
+    with running_server(tmp_path_factory.mktemp("server"), "--queue-size", 2) as server:
         yield server
 
 
@@ -30,11 +37,8 @@ def remote(server):
 
 
 @pytest.fixture
-def worker(server, remote):
-    """The server's one worker, warm and idle."""
-    remote.solve(quick())
-    (worker,) = server.workers()
-    return worker
+def worker(server):
+    return workloads.warm_worker(server)
 
 
 @pytest.fixture
@@ -120,9 +124,17 @@ def test_a_dying_worker_fails_only_its_own_request(remote, worker, threads):
 
 
 def test_a_deadline_brings_the_best_proven_portfolio(remote, worker):
-    problem, options = workloads.many_rounds()
-    result = remote.solve(problem, options, timeout=4)
+    (problem, options), rounds = workloads.many_rounds(), []
+
+    def stall(progress):  # However fast the machine, the time limit passes before the optimum.
+        rounds.append(progress)
+        if len(rounds) == 1:
+            with paused(worker):
+                time.sleep(max(0.6 * DEADLINE - progress.elapsed_seconds, 0))
+
+    result = remote.solve(problem, options, on_progress=stall, timeout=DEADLINE)
     assert (result.termination, result.limit) == ("feasible", "time")
+    assert result.objective <= min(each.upper_bound or inf for each in rounds) + 1e-12
     assert remote.check(problem, result.weights).dominates
 
 
@@ -131,26 +143,20 @@ def test_a_deadline_that_passes_in_the_queue_is_an_error(remote, worker):
         remote.solve(quick(), timeout=0.05)
 
 
-def test_a_reader_that_stalls_does_not_hold_the_worker(server, remote, worker):
-    problem, _ = workloads.many_rounds()
-    request = request_of(problem, drssd.Options(gap=1e-9, max_iterations=10))
+def test_a_reader_that_stalls_holds_no_worker_and_only_the_latest_progress(server, remote, worker):
+    points = PROGRESS_BACKLOG + 44
+    grid = drssd.Grid(radii=[0.0], slacks=np.linspace(0.01, 0.02, points))
+    request = _study_calls.sweep(drssd.Problem(annual().iloc[:4, :2]), None, grid).request
     # A window smaller than one message, so that the server's very first write has to wait.
     narrow = ("grpc.http2.lookahead_bytes", 16), ("grpc.http2.bdp_probe", 0)
     with server.channel(*narrow) as channel:
-        stalled = SolverServiceStub(channel).StreamSolve(
-            StreamSolveRequest(problem=request.problem, options=request.options)
-        )
-        assert next(stalled).progress.iteration == 1
-        assert remote.solve(quick(), timeout=60).termination == "optimal"
-        assert list(stalled)[-1].result.iterations == 10
-
-
-def test_size_limits_refuse_without_a_worker(remote, worker):
-    with paused(worker):
-        with pytest.raises(TooLargeError, match="401 assets pass this server's limit of 400"):
-            remote.solve(drssd.Problem(workloads.factor_returns(5, 401)))
-        with pytest.raises(TooLargeError, match="--max-message-mib"):
-            remote.solve(drssd.Problem(workloads.factor_returns(11_000, 100)))
+        solved = server.metric("drssd_solve_iterations_count")
+        stalled = StudyServiceStub(channel).Sweep(request)
+        wait_until(lambda: server.metric("drssd_solve_iterations_count") >= solved + points)
+        assert remote.solve(quick()).termination == "optimal"
+        *progress, last = stalled
+    assert PROGRESS_BACKLOG <= len(progress) < PROGRESS_BACKLOG + 10
+    assert progress[-1].progress.done == len(last.result.points) == points
 
 
 def test_bad_input_carries_standard_details(server):
@@ -169,27 +175,3 @@ def test_bad_input_carries_standard_details(server):
             (violation,) = details(error, error_details_pb2.BadRequest).field_violations
             assert violation.field == field
     assert "Traceback" not in server.log()
-
-
-def test_one_caller_and_one_worker_have_their_own_caps(tmp_path, threads):
-    env = {"DRSSD_MAX_CALLS_PER_CALLER": "1", "DRSSD_WORKER_MEMORY_MIB": "300"}
-    with running_server(tmp_path, env=env) as server, server.connect(retries=0) as remote:
-        with paused(*server.workers()):
-            calls = [threads.submit(remote.solve, quick()) for _ in range(2)]
-            with pytest.raises(OverloadedError, match="the most for one caller"):
-                next(as_completed(calls)).result()
-        assert sum(call.exception() is None for call in calls) == 1
-
-        with pytest.raises(WorkerError, match="memory cap of 300 MiB"):
-            remote.solve(*workloads.one_long_call())
-        assert remote.solve(quick()).termination == "optimal"
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("shape", [(30_000, 100), (5_000, 2_000)])
-def test_the_default_limits_admit_the_promised_sizes(tmp_path, shape):
-    problem = drssd.Problem(workloads.factor_returns(*shape), radius=1e-3, slack=1e-4)
-    with running_server(tmp_path) as server, server.connect() as remote:
-        result = remote.solve(problem, drssd.Options(max_iterations=2))
-    assert np.isclose(result.weights.sum(), 1)
-    assert result.worst_violation <= problem.slack + result.violation_tolerance

@@ -17,7 +17,14 @@ from drssd.v1.job_service_pb2_grpc import JobServiceStub
 from drssd_server.execution.jobs import MOST_ATTEMPTS, MOST_LOST_WORKERS
 from tests.servers import running_server, wait_until
 from tests.service import workloads
-from tests.service.workloads import assert_same, paused, quick, request_of, wait_until_working
+from tests.service.workloads import (
+    assert_same,
+    paused,
+    quick,
+    request_of,
+    wait_until_working,
+    warm_worker,
+)
 
 
 @pytest.fixture(scope="module")
@@ -35,12 +42,6 @@ def remote(server):
 
 def wait_for_state(client, job, state):
     wait_until(lambda: client.job(job).state == state)
-
-
-def warm_worker(server, remote):
-    remote.solve(quick())
-    (worker,) = server.workers()
-    return worker
 
 
 def test_a_job_gives_the_direct_result_and_can_be_audited_and_repeated(remote):
@@ -100,7 +101,7 @@ def test_bad_input_is_refused_at_once_or_fails_the_job_as_it_would_the_call(serv
 
 
 def test_cancel_frees_the_worker_and_delete_removes_what_has_ended(server, remote):
-    worker = warm_worker(server, remote)
+    worker = warm_worker(server)
     running, queued = remote.submit(*workloads.one_long_call()), remote.submit(quick())
     wait_until_working(worker, 0.5)
     with pytest.raises(errors.InvalidInputError, match="cancel it"):
@@ -121,7 +122,7 @@ def test_cancel_frees_the_worker_and_delete_removes_what_has_ended(server, remot
 
 def test_listing_pages_through_all_jobs_newest_first(server, remote):
     problem = quick()
-    with paused(warm_worker(server, remote)):
+    with paused(warm_worker(server)):
         ids = [remote.submit(problem).id for _ in range(105)][::-1]
         assert [job.id for job in remote.jobs()][:105] == ids
         wait_for_state(remote, ids[-1], "running")
@@ -138,7 +139,7 @@ def test_listing_pages_through_all_jobs_newest_first(server, remote):
 
 
 def test_a_job_outlives_a_lost_worker_but_not_every_one(server, remote):
-    worker = warm_worker(server, remote)
+    worker = warm_worker(server)
     with paused(worker):
         lucky = remote.submit(quick())
         wait_for_state(remote, lucky, "running")
@@ -181,12 +182,26 @@ def test_jobs_and_watches_outlive_the_server(tmp_path, stop):
             assert [job.attempts for job in remote.jobs()] == [1, 2, 1]
 
 
+def test_sigterm_lets_a_running_job_finish_and_keeps_the_rest_queued(tmp_path):
+    flags = "--state-dir", tmp_path, "--drain-seconds", 200, "--job-retention-days", "inf"
+    with running_server(tmp_path, *flags) as server, server.connect(retries=0) as remote:
+        with paused(*server.workers()):
+            running, _ = remote.submit(quick()), remote.submit(quick())
+            wait_for_state(remote, running, "running")
+            server.process.terminate()
+            server.wait_for_log("draining")
+        assert server.process.wait(90) == 0
+    with closing(sqlite3.connect(tmp_path / "jobs.sqlite3")) as sql:
+        states = sql.execute("SELECT state, attempts FROM jobs ORDER BY serial").fetchall()
+    assert states == [("succeeded", 1), ("queued", 0)]
+
+
 def test_a_disk_that_takes_no_writes_refuses_new_jobs_and_harms_no_old_one(server, remote):
     done = remote.submit(quick())
     expected = remote.wait_job(done)
     process = psutil.Process(server.process.pid)
     _, most = usual = process.rlimit(resource.RLIMIT_FSIZE)
-    with paused(warm_worker(server, remote)):
+    with paused(warm_worker(server)):
         running, queued = remote.submit(quick()), remote.submit(quick())
         wait_for_state(remote, running, "running")
         process.rlimit(resource.RLIMIT_FSIZE, (0, most))

@@ -45,6 +45,14 @@ def assert_same(result, expected):
     assert result.weights.equals(expected.weights)
 
 
+def warm_worker(server):
+    """The server's one worker, idle, once any that an earlier test ended has been replaced."""
+    with server.connect(retries=20) as client:
+        client.solve(quick())
+    (worker,) = server.workers()
+    return worker
+
+
 def wait_until_working(worker, cpu_seconds=1.0):
     start = worker.cpu_times().user
     wait_until(lambda: worker.cpu_times().user > start + cpu_seconds)

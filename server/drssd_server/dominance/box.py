@@ -111,10 +111,10 @@ class _BoxProbe:
         self._dear: Response | None = None
         self._witness: Witness | None = None
         self._tries = 0
-        self._last_price = -1.0
+        self._spent_price, self._gap = -1.0, np.inf
 
     def is_loose(self, leeway: float, accept: float) -> bool:
-        if self.bound <= self.violation + leeway or self.next_price() == self._last_price:
+        if self.bound <= self.violation + leeway or self.next_price() == self._spent_price:
             return False
         return self.bound > accept - 0.05 * abs(accept)
 
@@ -130,7 +130,6 @@ class _BoxProbe:
 
     def learn(self, price: float, response: Response) -> None:
         self._tries += 1
-        self._last_price = price
         if response.cost > self._ball.radius:
             self._dear = response
         else:
@@ -138,6 +137,9 @@ class _BoxProbe:
         share = self._dear_share()
         gain = self._dear.violation - self._cheap.violation if self._dear else 0.0
         self.violation = self._cheap.violation + share * gain
+        # Responses are only as precise as the gap asks, so a price is repeated while it shrinks.
+        gap = self.bound - self.violation
+        self._spent_price, self._gap = price if gap > 0.5 * self._gap else -1.0, gap
 
     def witness(self) -> Witness:
         return self._witness or self.screen.witness()

@@ -1,5 +1,6 @@
 """The data that tests share."""
 
+import os
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,7 @@ import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
 ANNUAL_CSV = ROOT / "examples" / "annual_returns.csv"
-PUBLIC_DATA = ROOT.parent / "shared" / "data"
+PUBLIC_DATA = Path(os.environ.get("DRSSD_PUBLIC_DATA", ROOT.parent / "shared" / "data"))
 
 # The two-asset example of Mei, Liu and Chen, whose support is [0, 250] × [0, 500].
 TWO_ASSETS = np.column_stack(
@@ -24,7 +25,7 @@ def annual():
 
 
 def public_file(relative):
-    """The path of a public data file; skips the test where the data are not beside the checkout."""
+    """The path of a public data file; skips the test where the data are absent."""
     path = PUBLIC_DATA / relative
     if not path.exists():
         pytest.skip(f"needs the public data file {relative}, which is not part of the project")

@@ -221,12 +221,12 @@ def submit_until_killed(address: str, ledger: Ledger, prefix: str, pause: float)
             time.sleep(pause)
 
 
-def look_until_killed(address: str, ledger: Ledger) -> None:
-    deadline = time.monotonic() + PATIENCE_SECONDS
-    with drssd.connect(address, retries=0) as client, suppress(UnavailableError):
-        while time.monotonic() < deadline:
-            unfinished = [key for key in list(ledger.job_ids) if key not in ledger.endings]
-            for request_id in unfinished[:8]:
+def look_until_killed(server: Server, ledger: Ledger) -> None:
+    """Notes each result as soon as there is one, to compare it with that after the last kill."""
+    with drssd.connect(server.address, retries=0) as client, suppress(UnavailableError):
+        while server.process.returncode is None:
+            acknowledged = [key for key, told in ledger.job_ids.copy().items() if told]
+            for request_id in [key for key in acknowledged if key not in ledger.endings][:8]:
                 ledger.look(client, request_id)
             time.sleep(0.01)
 
@@ -236,7 +236,7 @@ def restarts(directory: Path, count: int, workers: int) -> Promises:
     for life in range(count):
         with ThreadPoolExecutor(SUBMITTERS + 1) as threads, server_in(directory, workers) as server:
             seconds = chance.uniform(0.2, 1.0)
-            tasks = [threads.submit(look_until_killed, server.address, ledger)]
+            tasks = [threads.submit(look_until_killed, server, ledger)]
             for number in range(SUBMITTERS):
                 arguments = server.address, ledger, f"{life}-{number}", seconds / JOBS_A_LIFE
                 tasks.append(threads.submit(submit_until_killed, *arguments))

@@ -32,7 +32,7 @@ _CURRENCY = (
     r"|PLN|CZK|BRL|ZAR|kr\.?|Fr\.|zł|Kč|円)"
 )
 CURRENCY = f" ?{_CURRENCY} ?"
-_DIGITS = r"(?:\d(?:[\d.,' ]*[\d.])?|[.,]\d+)(?:[eE][-+]?\d+)?"
+_DIGITS = r"(?:\d+(?:[.,']\d+| \d{3})*\.?|[.,]\d+)(?:[eE][-+]?\d+)?"
 _AMOUNT = f"(?:{CURRENCY})?{_DIGITS}(?: ?%|{CURRENCY})?"
 _FIGURE = (
     rf"(?:[-+] ?)?{_AMOUNT}|{CURRENCY}[-+]{_DIGITS}|{_AMOUNT} ?-"
@@ -163,7 +163,7 @@ class Column:
         return strings(["" if np.isnan(value) else spelt(value) for value in values]).take(codes)
 
     def cell(self, row: int) -> str:
-        return f"{self.cells[row]:g}" if self.is_typed else str(self.cells[row].as_py())
+        return f"{self.cells[row]:.15g}" if self.is_typed else str(self.cells[row].as_py())
 
 
 @dataclass(eq=False)

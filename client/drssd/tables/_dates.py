@@ -86,6 +86,11 @@ class _Parts:
     frequency: str = "D"
 
 
+def _full_year(short: int) -> int:
+    """Histories do not lie in the future."""
+    return short + (2000 if 2000 + short <= datetime.date.today().year + 1 else 1900)
+
+
 def _parts(date: str) -> _Parts:
     tokens = _TOKEN.findall(date.casefold())
     figures = [token for token in tokens if token.isdigit()]
@@ -112,9 +117,8 @@ class _Reader:
     codes: Any
 
     def cited(self, which: int) -> str:
-        return (
-            f"{self.block.line(int((self.codes == which).argmax()))}: {quoted(self.texts[which])}"
-        )
+        row = int((self.codes == which).argmax())
+        return f"{self.block.line(row)}: {quoted(self.column.cell(row))}"
 
     def refuse(self, which: int, why: str = "is not a date") -> NoReturn:
         raise self.block.source.error(f"{self.cited(which)} {why}; write it as in 2024-01-31")
@@ -132,7 +136,7 @@ class _Reader:
         days = pd.DatetimeIndex(
             [self._day(which, part, day_first) for which, part in enumerate(parts)]
         )
-        self._refuse_short_year_first(parts, days)
+        self._doubt_year_first(parts, days)
         if parts[0].frequency != "D":
             return days.to_period(parts[0].frequency)
         return self._with_times(days, times) if any(times) else days
@@ -142,7 +146,7 @@ class _Reader:
         if part.either_way and not day_first:
             month, day = day, month
         if len(part.year) == 2:
-            year += 2000 if 2000 + year <= datetime.date.today().year + 1 else 1900
+            year = _full_year(year)
         known = _FIRST_YEAR <= year < _LAST_YEAR and 1 <= month <= 12
         if not (known and 1 <= day <= calendar.monthrange(year, month)[1]):
             order = f" with the {'day' if day_first else 'month'} first" if part.either_way else ""
@@ -167,15 +171,24 @@ class _Reader:
                 )
         return True
 
-    def _refuse_short_year_first(self, parts: list[_Parts], days: pd.DatetimeIndex) -> None:
-        """24-01-31 would pass for a day in 1931, but then the rows fall out of order."""
-        if all(part.either_way and len(part.year) == 2 for part in parts):
-            written = pd.Index([(part.day, part.month, int(part.year)) for part in parts])
-            usual_step = np.median(np.abs(np.diff(days.to_numpy()))) if len(days) > 2 else None
-            yearly = usual_step is not None and usual_step > np.timedelta64(300, "D")
-            possible = all(part.month <= 12 and 1 <= int(part.year) <= 31 for part in parts)
-            if possible and is_sorted(written) and (yearly or not is_sorted(days)):
-                self.refuse(0, "may begin or end with its year")
+    def _doubt_year_first(self, parts: list[_Parts], days: pd.DatetimeIndex) -> None:
+        """24-01-31 would pass for a day in 1931, but then rows are years apart or out of order."""
+        source = self.block.source
+        if source.options.day_first is not None or len(parts) < 3:
+            return
+        if not all(part.either_way and len(part.year) == 2 for part in parts):
+            return
+        written = [(part.day or 0, part.month, int(part.year)) for part in parts]
+        possible = all(
+            _full_year(year) >= 2000 and month <= 12 and 1 <= day <= 31
+            for year, month, day in written
+        )
+        yearly = np.median(np.abs(np.diff(days.to_numpy()))) > np.timedelta64(300, "D")
+        if possible and is_sorted(pd.Index(written)) and (yearly or not is_sorted(days)):
+            raise source.error(
+                f"{self.cited(0)} may begin with its year; write years in full or, if it comes "
+                f"last, give {source.setting('day_first', True, False)}"
+            )
 
     def _with_times(
         self, days: pd.DatetimeIndex, times: list[re.Match[str] | None]

@@ -181,6 +181,7 @@ def _as_utf8(source: Source, content: bytes) -> bytes:
             return content
         encoding = source.options.encoding
     if encoding is None:
+        _refuse_damaged_utf8(source, content)
         encoding = _code_page(content)
         source.notices.append(
             f"{source.name} is not UTF-8 and was read as {encoding}. If names look wrong, give "
@@ -216,6 +217,19 @@ def _decodes(content: bytes, encoding: str) -> bool:
     except UnicodeDecodeError:
         return False
     return True
+
+
+def _refuse_damaged_utf8(source: Source, content: bytes) -> None:
+    """Read as a code page, UTF-8 with a stray byte would have every accent garbled."""
+    text = content.decode(errors="replace")
+    broken = text.count("\ufffd")
+    sound = len(text) - len(text.encode("ascii", "ignore")) - broken
+    if sound > 2 * broken or content.startswith(codecs.BOM_UTF8):
+        line = text.count("\n", 0, text.index("\ufffd")) + 1
+        raise source.error(
+            f"line {line} has a byte that is not UTF-8, as the rest is; correct it, or give the "
+            f"file's encoding, as in {source.setting('encoding', 'cp1252')}"
+        )
 
 
 def _code_page(content: bytes) -> str:

@@ -47,6 +47,10 @@ def load(path: StrPath, options: ReadOptions) -> tuple[Source, bytes]:
     return source, content
 
 
+def is_text(content: bytes) -> bool:
+    return not content.startswith((_PARQUET, *_WORKBOOKS))
+
+
 def read_block(source: Source, content: bytes) -> Block:
     """The table of returns or prices in a file."""
     if content.startswith(_PARQUET):

@@ -22,6 +22,8 @@ def is_labelled(table: object) -> bool:
 def as_frame(source: Source, table: Any) -> pd.DataFrame:
     if isinstance(table, pd.DataFrame):
         return table
+    if isinstance(table, Mapping) and all(map(np.isscalar, table.values())):
+        table = pd.Series(dict(table))
     if isinstance(table, pd.Series):
         return table.to_frame(source.stem if table.name is None else table.name)
     if isinstance(table, str | bytes) or hasattr(table, "__fspath__"):

@@ -211,7 +211,7 @@ class _Joiner:
             bad[1:] = np.isinf(returns)
         if bad.any():
             row, column = np.argwhere(bad)[0]
-            others = f", and {bad.sum() - 1} more are not positive" if bad.sum() > 1 else ""
+            others = f" (one of {bad.sum()} such cells)" if bad.sum() > 1 else ""
             raise panel.source.error(
                 f"{quoted(panel.names[column])} has the price {values[row, column]:g} at "
                 f"{span(self.calendar[self.rows[[row]]])}{others}, which gives no return. Correct "

@@ -17,6 +17,8 @@ _PRICE_STEP = 0.2
 _LEAST_PRICE = 0.5
 # Decimal returns are usually below this, even over a year.
 _LARGE_RETURN = 0.2
+# Percent returns are usually above this, even over a day.
+_LEAST_PERCENT = 0.1
 # One series is on another scale than the rest at this many times their usual size.
 _OTHER_SCALE = 20
 _SAMPLE_CELLS = 100_000
@@ -160,7 +162,9 @@ def common_unit(panels: list[Panel], returns: list[Floats]) -> Unit | Literal["u
                 plain += [] if decimal else [(panel, part)]
     if not plain:
         return "decimal"
-    said = "percent" if all(panel.says_percent for panel, _ in plain) else None
+    # A heading may say percent of figures that were saved as decimals.
+    believed = (panel.says_percent and usual_size(part) > _LEAST_PERCENT for panel, part in plain)
+    said = "percent" if all(believed) else None
     unit = stated or said
     sizes = [
         (size * (100 if decimal and unit == "percent" else 1), name)

@@ -75,6 +75,10 @@ def find_block(grid: Grid) -> Block:
         )
 
     names = [""] * grid.looks.shape[1] if header is None else grid.row(header)
+    if layout.key is not None and header is not None:
+        # In a header of several rows, the dates' heading may be on any of them.
+        headings = (grid.row(row)[layout.key] for row in reversed(above))
+        names[layout.key] = next(filter(heads_dates, headings), names[layout.key])
     used = np.flatnonzero((grid.looks[rows] != EMPTY).any(axis=0) | np.array(names, bool))
     columns = [grid.column(" ".join(names[at].splitlines()), rows, at) for at in used.tolist()]
     headers = [[cells[at] for at in used] for cells in map(grid.row, above)]
@@ -96,7 +100,6 @@ class _Layout:
         counts = {look: (body == look).sum(axis=0) for look in (WHOLE, FIGURE, DATE, TEXT)}
         self.numeric: Mask = counts[WHOLE] + counts[FIGURE] > 0
         self.numeric &= counts[WHOLE] + counts[FIGURE] >= counts[DATE] + counts[TEXT]
-        self.worded: Mask = np.any(looks[:, self.numeric] >= DATE, axis=1)
 
         first, dated = int((body != EMPTY).any(axis=0).argmax()), int(counts[DATE].argmax())
         self.key: int | None = None  # The column of dates, years or row numbers.
@@ -106,9 +109,19 @@ class _Layout:
             self.key = first
             self.data = (looks[:, first] == WHOLE) | ((looks[:, first] <= MARK) & self.numbered)
         else:
-            self.data = (self.filled & ~self.worded) | np.any(looks == FIGURE, axis=1)
-            self.data &= np.any(looks[:, self.numeric] != EMPTY, axis=1)
-            self.data &= ~self.totals(np.arange(len(looks)))
+            self.data = self._undated_data()
+
+    def _undated_data(self) -> Mask:
+        cells = self.grid.looks[:, self.numeric]
+        data: Mask = np.all(cells < DATE, axis=1) | np.any(cells == FIGURE, axis=1)
+        data &= np.any(cells != EMPTY, axis=1)
+        # Below the header, a full row that follows data is data too, however damaged.
+        full = np.all(cells != EMPTY, axis=1) & ~data
+        follows, precedes = np.r_[False, data[:-1]], np.r_[data[1:], False]
+        for header in np.flatnonzero(full & precedes)[:1]:
+            for row in np.flatnonzero(full & follows & (precedes | self.numbered)):
+                data[row] = row > header and self.text(row) != self.text(header)
+        return data & ~self.totals(np.arange(len(data)))
 
     def text(self, row: int) -> str:
         return " ".join(filter(None, self.grid.row(row)))
@@ -129,7 +142,9 @@ class _Layout:
         for place, gap in gaps.items():
             if 0 < place < len(rows) and self.has_header(gap, rows[place : place + 50]):
                 earlier = gaps[starts[-1]][-_MOST_HEADER_ROWS:]
-                if len(gap) > 1 or self.text(gap[0]) not in map(self.text, earlier):
+                new_page = len(gap) == 1 and self.text(gap[0]) in map(self.text, earlier)
+                lone = rows[place] - rows[place - 1] == 2
+                if not new_page and not (lone and self._is_remark(gap[0])):
                     starts.append(place)
         tables = [
             _Table(gaps[start], part)
@@ -142,6 +157,11 @@ class _Layout:
                 break
             del tables[0]
         return tables
+
+    def _is_remark(self, row: int) -> bool:
+        """As "Holiday" is, where the date would be."""
+        cell = "" if self.key is None else self.grid.row(row)[self.key]
+        return bool(cell) and not heads_dates(cell)
 
     def _figure_columns(self, rows: Ints) -> Ints:
         columns = np.flatnonzero(self.numbers[rows].any(axis=0) & self.numeric)

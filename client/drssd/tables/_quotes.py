@@ -4,7 +4,7 @@ import itertools
 import re
 
 from drssd._spelling import listed, quoted, suggestion
-from drssd.tables._cells import FIGURE, Block, Column
+from drssd.tables._cells import CURRENCY, FIGURE, Block, Column
 from drssd.tables._options import Kind
 from drssd.tables._source import Source
 from drssd.tables._text import folded
@@ -75,10 +75,12 @@ def _is_field(name: str) -> bool:
 
 
 def _are_fields(names: list[str]) -> bool:
-    """LOW and OPEN are tickers too, so it takes a close and a majority, or all of the usual."""
-    known = [name for name in names if _is_field(name)]
-    usual = {"open", "high", "low"} <= set(map(folded, known))
-    return any(map(kind_named, known)) and (2 * len(known) > len(names) or usual)
+    """LOW, OPEN and NAV are tickers too, so short words alone do not settle it."""
+    known = [folded(name) for name in names if _is_field(name)]
+    if not any(map(kind_named, known)):
+        return False
+    sure = len(set(names)) == 1 or max(map(len, known)) > 4
+    return (sure and 2 * len(known) > len(names)) or {"open", "high", "low"} <= set(known)
 
 
 def _stacked(block: Block, columns: list[Column]) -> list[tuple[str, str]]:
@@ -92,9 +94,8 @@ def _stacked(block: Block, columns: list[Column]) -> list[tuple[str, str]]:
             pairs = list(zip(_spread(assets), _spread(fields), strict=True))
             # A title or a row of units over one asset's fields does not name the asset.
             several = len(set(_spread(assets))) > 1 and len(set(_spread(fields))) < len(fields)
-            named = several or (
-                len(set(assets)) == 1 and len(assets) > 1 and assets[0][0].isupper()
-            )
+            alike = len(assets) > len(set(assets)) == 1
+            named = several or (alike and not re.fullmatch(CURRENCY, assets[0]))
             if _are_fields(_spread(fields)) and named and len(set(pairs)) == len(pairs):
                 return pairs
     return []

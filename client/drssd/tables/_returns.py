@@ -83,11 +83,7 @@ def prepare_returns(
                 replace(it, labels=pd.RangeIndex(len(it.values))) if it.labels is None else it
                 for it in panels
             ]
-    table = _table(panels[:1], None if index is None else panels[1], [panels[0].source])
-    # Nobody sees the summary of a frame unless they ask, so what was dropped is a notice too.
-    if "; dropped " in table.summary:
-        return replace(table, notices=(f"{table.summary}.", *table.notices))
-    return table
+    return _table(panels[:1], None if index is None else panels[1], [panels[0].source])
 
 
 def _block(table: StrPath | pd.DataFrame, options: ReadOptions) -> Block:
@@ -186,11 +182,17 @@ def _table(assets: list[Panel], index: Panel | None, sources: list[Source]) -> R
         labels = pd.RangeIndex(len(labels))
     names = [name for panel in joined.panels[: len(assets)] for name in panel.names]
     values = returns[0] if len(assets) == 1 else np.hstack(returns[: len(assets)])
+    summary = _summary(joined, len(assets), unit, sources)
+    notices = [notice for source in sources for notice in source.notices]
+    # Nobody is shown the summary of an argument, so a choice or a loss is a notice too.
+    changed = joined.dropped or any(source.dropped or source.chosen for source in sources)
+    if changed and sources[0].is_argument:
+        notices.insert(0, f"{summary}.")
     return ReturnsTable(
         returns=pd.DataFrame(values, labels, names, copy=False),
         index=None if index is None else pd.Series(returns[-1][:, 0], labels, name=index.names[0]),
-        summary=_summary(joined, len(assets), unit, sources),
-        notices=tuple(notice for source in sources for notice in source.notices),
+        summary=summary,
+        notices=tuple(notices),
         unit=unit,
         positions=joined.positions,
     )

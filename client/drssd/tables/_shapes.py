@@ -100,7 +100,9 @@ def _asset_column(columns: list[Column], dates: "pd.Index[Any]") -> Column | Non
     if dates.is_unique:
         texts = [column for column in columns if column.look == TEXT]
         place = words.first_of(words.ASSETS, [column.name for column in texts])
-        return texts[place] if place is not None and len(columns) - len(texts) <= 12 else None
+        figures = [column.name for column in columns if column.look == FIGURE]
+        one_asset = len(figures) == 1 or any(map(kind_named, figures))
+        return texts[place] if place is not None and one_asset else None
     usable = [it for it in columns if it.look == TEXT or (it.looks == WHOLE).all()]
     place = words.first_of(words.ASSETS, [column.name for column in usable])
     if place is not None:

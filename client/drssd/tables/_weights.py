@@ -15,7 +15,7 @@ from drssd.errors import InvalidInputError
 from drssd.tables import _words as words
 from drssd.tables._cells import DATE, EMPTY, FIGURE, TEXT, Block, Column, Grid, Ints, is_number
 from drssd.tables._dates import label_texts, read_dates
-from drssd.tables._files import load, read_grid
+from drssd.tables._files import is_text, load, read_grid
 from drssd.tables._numbers import read_figures
 from drssd.tables._options import ReadOptions, StrPath
 from drssd.tables._source import Source
@@ -54,7 +54,8 @@ def read_weights(path: StrPath, options: ReadOptions | None = None) -> "pd.Serie
     if (names.looks == DATE).all() and words.heads_dates(names.name):
         labels = label_texts(read_dates(block, names))
     else:
-        labels = [unescaped(name) for name in names.text().to_pylist()]
+        labels = names.text().to_pylist()
+        labels = list(map(unescaped, labels)) if is_text(content) else labels
     if twice := [name for name, times in Counter(labels).items() if times > 1]:
         raise source.error(f"lists {listed(twice)} more than once; keep one line for each")
     weights = pd.Series(values, pd.Index(labels, name="asset"), name="weight")
@@ -65,7 +66,8 @@ def _ends_in_total(weights: "pd.Series[float]") -> bool:
     """Total is a company too, so the figure has to be the sum of the others."""
     *rest, last = weights.tolist()
     named = folded(weights.index[-1]) in words.TOTALS
-    return named and len(rest) > 1 and abs(sum(rest) - last) <= 0.005 * sum(map(abs, rest))
+    completes = np.isclose(sum(rest) + last, [1, 100], rtol=0.005).any()
+    return named and not completes and abs(sum(rest) - last) <= 0.005 * sum(map(abs, rest))
 
 
 def _from_json(source: Source, content: bytes) -> "pd.Series[float]":
@@ -117,6 +119,12 @@ def _down(grid: Grid) -> Block:
     if not len(body):
         raise source.error("has no figures below its header; add them")
     name, value = _columns(source, heads, body)
+    for at in range(max(name, value) + 1, len(heads) if header is not None else 0):
+        for row in rows[is_number(looks[rows, at]) & (not heads[at])][:1]:
+            raise source.error(
+                f"{source.row_word} {grid.lines[row]} has more figures than the header has names; "
+                "name the column, or put quotes around numbers that hold the separator"
+            )
     # Rows of units have no name. Notes stand alone, and are no word that could be a name.
     rows = rows[(looks[rows, name] != EMPTY) | is_number(looks[rows, value])]
     while rows[-1] > full[-1] and _is_note(grid, rows[-1], rows[-2]):
@@ -144,7 +152,8 @@ def _header(grid: Grid, first_figures: int) -> int | None:
     for row in worded[:50]:
         cells = grid.row(row)
         weights = words.first_of(words.WEIGHTS[:-1], cells)
-        if weights is not None and (weights > 0 or sum(map(bool, cells)) > 1):
+        assets = words.first_of(words.ASSETS, cells)
+        if weights or (TEXT in grid.looks[row, 1:] and (weights, assets) != (None, None)):
             return int(row)
     above = [row for row in worded[worded < first_figures] if TEXT in grid.looks[row, 1:]]
     return int(above[-1]) if above else None

@@ -36,7 +36,7 @@ class Run:
         self.router = Router(options.backend)
         self.instance = Instance.of(problem)
         self.feasible_set = FeasibleSet(self.instance)
-        self.objective = scaled_objective(self.instance)
+        self.objective = scaled_objective(self.instance, self.deadline - perf_counter())
         self.adversary = adversary_for(self.instance.ball, options.max_program_size)
         self.iterations = 0
         self.notices: list[str] = []

@@ -111,7 +111,9 @@ def _rules(instance: Instance) -> Iterator[Rule]:
         error = terms.tracking_error(instance)
         yield Rule("max_tracking_error", error, given.max_tracking_error / scale)
     if given.min_return is not None:
-        yield Rule("min_return", terms.net_loss(instance), -given.min_return / scale)
+        size = terms.forecast_size(instance)
+        loss = terms.Sum([terms.net_loss(instance)], 1 / size)
+        yield Rule("min_return", loss, -given.min_return / scale / size)
 
 
 def _sides(limit: LinearLimit) -> Iterator[Rule]:

@@ -95,7 +95,8 @@ class TailLoss:
     def model(self, program: Program, weights: Affine) -> Affine:
         level = program.variables(1)
         beyond = program.positive_part(-(self.returns @ weights) - level)
-        return level + (self.probabilities / self.share) @ beyond
+        # No observation is more than the whole tail, so the cap changes nothing but the scaling.
+        return level + np.minimum(self.probabilities / self.share, 1.0) @ beyond
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,6 +120,18 @@ def costs(instance: Instance) -> list[Term]:
     if constraints.transaction_costs is None or constraints.previous_weights is None:
         return []
     return [Distance(constraints.transaction_costs / instance.scale, constraints.previous_weights)]
+
+
+def usual_size(figures: Floats) -> float:
+    """The median size of those that are not 0, or 0 if all are."""
+    sizes = np.sort(np.abs(figures[figures != 0]))
+    return float(sizes[(len(sizes) - 1) // 2]) if len(sizes) else 0.0
+
+
+def forecast_size(instance: Instance) -> float:
+    """Means come with the returns' own scale. The user's forecasts may be scores of any size."""
+    given = instance.problem.expected_returns is not None
+    return (usual_size(instance.forecasts) if given else 0.0) or 1.0
 
 
 def net_loss(instance: Instance) -> Term:

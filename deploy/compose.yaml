@@ -9,6 +9,7 @@ services:
     environment:
       DRSSD_WORKERS: "2"
       DRSSD_WORKER_MEMORY_MIB: "2048"
+      DRSSD_QUEUE_MIB: "512"
       DRSSD_TLS_CERT: /run/secrets/tls.crt
       DRSSD_TLS_KEY: /run/secrets/tls.key
       DRSSD_TOKEN_FILE: /run/secrets/tokens
@@ -22,7 +23,7 @@ services:
     tmpfs: [/tmp]
     cap_drop: [ALL]
     security_opt: ["no-new-privileges:true"]
-    # Each worker's cap, and 2 GiB for the requests that the server holds.
+    # Each worker's cap, and four times the queue's bytes for the server's own process.
     mem_limit: 6g
     # Longer than the drain of 25 s.
     stop_grace_period: 35s

@@ -37,6 +37,7 @@ spec:
             # The server counts the node's cores, not the pod's share of them.
             - {name: DRSSD_WORKERS, value: "4"}
             - {name: DRSSD_WORKER_MEMORY_MIB, value: "2048"}
+            - {name: DRSSD_QUEUE_MIB, value: "512"}
             - {name: DRSSD_TLS_CERT, value: /etc/drssd/tls.crt}
             - {name: DRSSD_TLS_KEY, value: /etc/drssd/tls.key}
             - {name: DRSSD_TOKEN_FILE, value: /etc/drssd/tokens}
@@ -58,7 +59,7 @@ spec:
             httpGet: {path: /livez, port: metrics}
             periodSeconds: 10
             timeoutSeconds: 8
-          # Each worker's cap, and 2 GiB for the requests that the server holds.
+          # Each worker's cap, and four times the queue's bytes for the server's own process.
           resources:
             requests: {cpu: "4", memory: 10Gi}
             limits: {memory: 10Gi}

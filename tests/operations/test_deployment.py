@@ -66,7 +66,8 @@ def test_the_settings_are_flags_that_pass_the_guard_and_fit(described, secrets, 
         assert source.name == "ENVIRONMENT"
     flags = context.params
     assert guard_exposure(flags) == ""
-    assert flags["workers"] * flags["worker_memory_mib"] < memory_gib * 1024
+    needed_mib = flags["workers"] * flags["worker_memory_mib"] + 4 * flags["queue_mib"]
+    assert needed_mib <= memory_gib * 1024
     assert flags["drain_seconds"] + 5 <= grace_seconds
 
 

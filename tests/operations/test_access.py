@@ -160,6 +160,17 @@ class TestMutualTls:
             assert first.result().termination == second.result().termination == "optimal"
 
 
+def test_with_tokens_and_mutual_tls_a_caller_needs_both(tmp_path, authority):
+    flags = *tls_flags(authority.issue("both")), "--tls-client-ca", authority.file
+    flags += "--token-file", write_tokens(tmp_path / "tokens", TOKENS)
+    token, certificate = {"token": TOKENS["rates"]}, authority.issue("rates")
+    with monitored_server(tmp_path, *flags, "--state-dir", tmp_path, ready=False) as server:
+        assert admitted(server, ca_file=authority.file, **token, **certificate)
+        assert not admitted(server, ca_file=authority.file, **token)
+        assert not admitted(server, ca_file=authority.file, **certificate)
+        logged(server, code="OK", caller="token:rates")
+
+
 def test_tokens_and_certificates_change_without_a_restart(tmp_path):
     old, new = Authority(tmp_path, "old"), Authority(tmp_path, "new")
     tokens = write_tokens(tmp_path / "tokens", {"rates": TOKENS["rates"]})

@@ -23,6 +23,7 @@ _OPTIONS: dict[str, int | str] = {
     # Keeps a quiet stream alive through firewalls, and notices a server that has vanished.
     "grpc.keepalive_time_ms": 20_000,
     "grpc.keepalive_timeout_ms": 20_000,
+    "grpc.http2.ping_timeout_ms": 20_000,  # Newer releases go by this one.
     "grpc.http2.max_pings_without_data": 0,
     # Spreads calls over the replicas behind a name.
     "grpc.lb_policy_name": "round_robin",

@@ -1,6 +1,7 @@
 """The same solves and jobs on a real local Ray cluster."""
 
 import ipaddress
+import socket
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
@@ -9,7 +10,7 @@ import pytest
 
 import drssd
 from drssd import errors
-from tests.servers import is_gone, running_server, wait_until, workers_under
+from tests.servers import Server, is_gone, running_server, wait_until, workers_under
 from tests.service import workloads
 from tests.service.ray_cluster import ray_cluster
 from tests.service.workloads import assert_same, quick, wait_until_working
@@ -70,7 +71,7 @@ def test_cancelling_and_killing_ray_workers_mid_solve(cluster, start):
         job = remote.submit(*workloads.one_long_call())
         wait_until_working(worker, 3)
         remote.cancel_job(job)
-        wait_until(lambda: is_gone(worker), seconds=10)
+        assert workloads.cpu_seconds_until_gone(worker) < 1
 
         worker = warm_worker(cluster, remote)
         call = threads.submit(remote.solve, *workloads.one_long_call())
@@ -94,3 +95,15 @@ def test_the_memory_cap_holds_on_the_cluster(start):
         with pytest.raises(errors.WorkerError, match="memory cap of 300 MiB"):
             remote.solve(*workloads.one_long_call())
         assert remote.solve(quick()).termination == "optimal"
+
+
+def test_a_wrong_address_ends_the_server_at_once_and_says_why(cluster, tmp_path):
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{deaf.getsockname()[1]}"
+        server = Server(tmp_path, "--ray-address", address, env=cluster.env)
+        try:
+            assert server.process.wait(90) == 1
+        finally:
+            server.kill()
+    assert f"cannot join the Ray cluster at {address}" in server.log()

@@ -6,6 +6,7 @@ answer while a solver is busy. Ray neither restarts nor retries anything: the po
 
 import asyncio
 import os
+import socket
 from collections.abc import AsyncIterator, Iterator
 from contextlib import contextmanager
 from typing import Any, cast
@@ -20,6 +21,8 @@ from drssd_server.execution.tasks import T, Task
 from drssd_server.execution.versions import REQUIRED, installed_versions
 from drssd_server.model.result import OnProgress, Progress
 
+_CONNECT_SECONDS = 10
+
 
 @contextmanager
 def join_cluster(address: str) -> Iterator[int]:
@@ -29,13 +32,21 @@ def join_cluster(address: str) -> Iterator[int]:
     if address in ("local", ""):  # Ray would start a cluster, with defaults that nobody has chosen.
         raise NoWorkerError("--ray-address joins a running cluster; start one with `ray start`")
     try:
+        _require_listener(address)
         ray.init(address, log_to_driver=False, configure_logging=False)
-    except (ConnectionError, RuntimeError, ValueError) as error:
+    except (OSError, OverflowError, RuntimeError, ValueError) as error:
         raise NoWorkerError(f"cannot join the Ray cluster at {address}: {error}") from error
     try:
         yield max(int(ray.cluster_resources().get("CPU", 0)), 1)
     finally:
         ray.shutdown()
+
+
+def _require_listener(address: str) -> None:
+    """Ray itself would try a wrong address for many minutes."""
+    host, _, port = address.rpartition(":")
+    if host and "://" not in host:
+        socket.create_connection((host.strip("[]"), int(port)), _CONNECT_SECONDS).close()
 
 
 class WorkerHost:

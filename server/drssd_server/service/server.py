@@ -143,6 +143,7 @@ def _grpc_options(settings: Settings) -> list[tuple[str, int]]:
         # Pings find a client that has vanished, and the client's own pings are welcome.
         ("grpc.keepalive_time_ms", 30_000),
         ("grpc.keepalive_timeout_ms", 20_000),
+        ("grpc.http2.ping_timeout_ms", 20_000),  # Newer releases go by this one.
         ("grpc.keepalive_permit_without_calls", 1),
         ("grpc.http2.max_pings_without_data", 0),
         ("grpc.http2.min_ping_interval_without_data_ms", 5_000),

@@ -181,7 +181,9 @@ def _embedded(process: int) -> "drssd.Client":
 
 
 def _why_not(result: Result) -> str:
-    reasons = [f"no portfolio was proven feasible ({result.termination})", *result.conflicts]
+    outcome = f"no portfolio was proven feasible ({result.termination})"
     if result.least_slack is not None:
-        reasons.append(f"the least feasible slack is {result.least_slack:.6g}")
-    return "; ".join(reasons)
+        return f"{outcome}; the least feasible slack is {result.least_slack:.6g}"
+    if result.conflicts:
+        return f"{outcome}; these cannot hold together: {', '.join(result.conflicts)}"
+    return outcome

@@ -209,6 +209,12 @@ def test_ruin_ends_at_no_wealth(client):
         (
             {"returns": RETURNS * 100},
             {"walk": Walk(train=40, test=5, unit="decimal")},
+            "unit",
+            "were read as 'percent'",
+        ),
+        (
+            {"returns": RETURNS.replace(RETURNS.iloc[80, 0], -1.5)},
+            {},
             "walk.unit",
             "more than everything",
         ),

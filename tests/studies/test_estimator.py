@@ -86,6 +86,8 @@ def test_no_portfolio_is_an_error_or_skfolios_fallback(address):
     model = RobustDominance(radius=0.01, min_weights={"A4": 0.6}, server=address)
     with pytest.raises(OptimizationError, match="least feasible slack"):
         model.fit(RETURNS)
+    with pytest.raises(OptimizationError, match=r"cannot hold together: .*max_weights"):
+        RobustDominance(max_weights=0.1, server=address).fit(RETURNS)
     model.set_params(fallback="previous_weights", previous_weights={"A1": 1.0})
     assert model.fit(RETURNS).weights_.tolist() == [0, 1, 0, 0, 0]
 

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 from drssd_server.model.mandate import MinViolation
 from drssd_server.model.options import Method, Options
 from drssd_server.model.problem import Problem
-from drssd_server.model.result import Result
+from drssd_server.model.result import Result, Termination
 from drssd_server.studies.plan import Grid
 from drssd_server.studies.results import Point, StudyProgress
 from drssd_server.studies.windows import deviation, moments, window
@@ -118,6 +118,8 @@ def _runs(places: range) -> list[range]:
 
 
 def _point(problem: Problem, result: Result) -> Point:
+    if result.termination is Termination.NUMERICAL_ERROR:
+        result = replace(result, weights=None)  # Their proof failed, so no fold may trade to them.
     point = Point(problem.radius, problem.slack, replace(result, warm_start=None))
     if result.weights is None:
         return point

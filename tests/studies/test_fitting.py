@@ -1,0 +1,53 @@
+"""What a study hands to its solves and takes from them, seen from inside the server."""
+
+import asyncio
+from dataclasses import replace
+
+import numpy as np
+
+from drssd_server.methods.entry import solve
+from drssd_server.model.mandate import Constraints
+from drssd_server.model.options import Options
+from drssd_server.model.problem import Problem
+from drssd_server.model.result import Termination
+from drssd_server.studies.backtest import backtest
+from drssd_server.studies.plan import Axis, Backtest, Grid, Sweep, Unit, Walk
+from drssd_server.studies.sweep import sweep
+from tests.studies.markets import market
+
+RETURNS = market(rows=60)
+PROBLEM = Problem(
+    tuple(RETURNS), RETURNS.to_numpy(), Constraints(np.zeros(5), np.ones(5)), np.full(5, 0.2)
+)
+
+
+def test_each_point_but_one_starts_from_its_looser_neighbour():
+    radii, slacks = (2e-4, 5e-4, 1e-3), (1e-4, 2e-4, 3e-4)
+    given, left = {}, {}
+
+    async def watched(problem, options):
+        result = solve(problem, options)
+        place = radii.index(problem.radius), slacks.index(problem.slack)
+        given[place], left[place] = options.warm_start, result.warm_start
+        return result
+
+    grid = Grid(Axis(radii, scaled=False), Axis(slacks, scaled=False))
+    asyncio.run(sweep(Sweep(PROBLEM, Options(), grid), watched, lambda progress: None))
+    assert given.pop((0, 2)) is None
+    assert len(given) == 8
+    for (row, column), start in given.items():
+        neighbour = (row, column + 1) if column < 2 else (row - 1, column)
+        assert start is not None and start is left[neighbour]
+
+
+def test_a_fold_does_not_trade_to_weights_whose_proof_failed():
+    async def unproven(problem, options):
+        result = solve(problem, options)
+        assert result.weights is not None
+        return replace(result, termination=Termination.NUMERICAL_ERROR)
+
+    walk = Walk(train=40, test=20, expanding=False, costs=np.zeros(5), unit=Unit.DECIMAL)
+    study = Backtest(replace(PROBLEM, slack=0.01), Options(), walk)
+    (fold,) = asyncio.run(backtest(study, unproven, lambda progress: None)).folds
+    assert fold.failure.startswith("numerical error")
+    assert fold.weights.tolist() == [0.2] * 5

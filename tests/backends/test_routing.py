@@ -31,8 +31,8 @@ def spoil(monkeypatch):
     open_session = routing.open_session
 
     def install(fault, *names):
-        def open_spoilt(name, program):
-            session = open_session(name, program)
+        def open_spoilt(name, program, **settings):
+            session = open_session(name, program, **settings)
             if name in names:
                 honest = session.solve
                 session.solve = lambda seconds: FAULTS[fault](honest(seconds))

@@ -18,6 +18,8 @@ _TOLERANCE = 1e-9
 _NO_LIMIT = 1e9
 # First-order solvers can crawl for ever; past this many steps their answer is audited as it is.
 _MAX_STEPS = 100_000
+# A program that has already beaten a better solver seldom yields to more steps.
+_MAX_STEPS_AS_FALLBACK = 2_500
 _STATUSES = {
     cp.OPTIMAL: Status.SOLVED,
     cp.OPTIMAL_INACCURATE: Status.SOLVED,
@@ -26,42 +28,43 @@ _STATUSES = {
 }
 
 
-def _pdlp_settings(seconds: float) -> dict[str, Any]:
+def _pdlp_settings(seconds: float, steps: int) -> dict[str, Any]:
     from ortools.pdlp import solvers_pb2
 
     parameters = solvers_pb2.PrimalDualHybridGradientParams()
     criteria = parameters.termination_criteria
     criteria.simple_optimality_criteria.eps_optimal_absolute = _TOLERANCE
     criteria.simple_optimality_criteria.eps_optimal_relative = _TOLERANCE
-    criteria.iteration_limit = 10 * _MAX_STEPS
+    criteria.iteration_limit = 10 * steps
     # Presolve reports only "infeasible or unbounded", and loses accuracy in the duals.
     parameters.presolve_options.use_glop = False
     return {"parameters_proto": parameters, "time_limit_sec": seconds}
 
 
-_SETTINGS: dict[str, Callable[[float], dict[str, Any]]] = {
-    "mosek": lambda seconds: {
+_SETTINGS: dict[str, Callable[[float, int], dict[str, Any]]] = {
+    "mosek": lambda seconds, steps: {
         "mosek_params": {"MSK_DPAR_OPTIMIZER_MAX_TIME": seconds, "MSK_IPAR_NUM_THREADS": 1}
     },
-    "gurobi": lambda seconds: {"TimeLimit": seconds, "Threads": 1, "QCPDual": 1},
-    "highs": lambda seconds: {
+    "gurobi": lambda seconds, steps: {"TimeLimit": seconds, "Threads": 1, "QCPDual": 1},
+    "highs": lambda seconds, steps: {
         "time_limit": seconds,
         "primal_feasibility_tolerance": _TOLERANCE,
         "dual_feasibility_tolerance": _TOLERANCE,
     },
-    "scs": lambda seconds: {
+    "scs": lambda seconds, steps: {
         "time_limit_secs": seconds,
         "eps_abs": _TOLERANCE,
         "eps_rel": _TOLERANCE,
-        "max_iters": _MAX_STEPS,
+        "max_iters": steps,
     },
     "pdlp": _pdlp_settings,
 }
 
 
 class CvxpySession:
-    def __init__(self, program: Program, name: str) -> None:
+    def __init__(self, program: Program, name: str, *, is_fallback: bool) -> None:
         self._program, self._name = program, name
+        self._steps = _MAX_STEPS_AS_FALLBACK if is_fallback else _MAX_STEPS
 
     def solve(self, seconds: float) -> Answer:
         started, program = perf_counter(), self._program
@@ -76,7 +79,7 @@ class CvxpySession:
         )
         try:
             with warnings.catch_warnings(action="ignore"):
-                settings = _SETTINGS[self._name](min(seconds, _NO_LIMIT))
+                settings = _SETTINGS[self._name](min(seconds, _NO_LIMIT), self._steps)
                 problem.solve(solver=self._name.upper(), **settings)
             status = _STATUSES.get(problem.status, Status.FAILED)
         except Exception:  # Each solver raises errors of its own, for a missing licence too.

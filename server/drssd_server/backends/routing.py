@@ -39,7 +39,7 @@ def installed_backends() -> list[BackendInfo]:
     return [BackendInfo(name, version(_SOLVERS[name][0]), conic) for name, conic in _abilities()]
 
 
-def open_session(name: str, program: Program) -> Session:
+def open_session(name: str, program: Program, *, is_named: bool) -> Session:
     """Imports only the solver that is asked for."""
     if name == "glop":
         from drssd_server.backends.glop import GlopSession
@@ -51,7 +51,7 @@ def open_session(name: str, program: Program) -> Session:
         return ClarabelSession(program)
     from drssd_server.backends.cvxpy import CvxpySession
 
-    return CvxpySession(program, name)
+    return CvxpySession(program, name, is_fallback=not is_named)
 
 
 def _abilities() -> Iterator[tuple[str, bool]]:
@@ -106,7 +106,7 @@ class Router:
         sessions = self._sessions.setdefault(program, {})
         if name not in sessions:
             # A proxy lets the session go when its program does.
-            sessions[name] = open_session(name, proxy(program))
+            sessions[name] = open_session(name, proxy(program), is_named=name == self._backend)
         answer = sessions[name].solve(seconds)
         if answer.variables is None or answer.duals is None:
             return Solution(answer.status)

@@ -9,6 +9,8 @@ import pytest
 
 import drssd
 from drssd import errors
+from drssd._channel import Endpoint
+from drssd._transport import Transport
 from drssd.v1.solver_service_pb2 import SolveRequest
 from drssd.v1.solver_service_pb2_grpc import SolverServiceStub
 from tests.servers import running_server, wait_until
@@ -70,6 +72,24 @@ def test_an_asyncio_watch_reconnects_and_misses_nothing(server):
     with relay_to(server) as relay:
         asyncio.run(main(relay, warm_worker(server)))
         assert len(relay.connections) == 2
+
+
+def test_calls_spread_over_replicas_and_outlast_one(server, tmp_path, monkeypatch):
+    for proxy in ("grpc_proxy", "https_proxy", "http_proxy"):
+        monkeypatch.delenv(proxy, raising=False)
+    with running_server(tmp_path) as replica:
+        # It stands for a name with two addresses.
+        both = Endpoint(f"ipv4:{server.address},{replica.address}")
+        with drssd.Client(Transport(grpc, both, retries=4)) as remote:
+            before = {each: each.metric("drssd_solves_total") for each in (server, replica)}
+
+            def both_have_solved():
+                remote.solve(quick())
+                return all(each.metric("drssd_solves_total") > before[each] for each in before)
+
+            wait_until(both_have_solved)
+            replica.kill()
+            assert_same(remote.solve(quick()), remote.solve(quick()))
 
 
 @pytest.mark.slow

@@ -76,7 +76,8 @@ class JobDatabase:
         except BlockingIOError:
             raise StoreError(f"another server uses {directory}; give each its own") from None
         except (OSError, sqlite3.Error) as error:
-            raise StoreError(f"cannot open the job store in {directory}: {error}") from error
+            hint = "; its disk may be full" if isinstance(error, sqlite3.OperationalError) else ""
+            raise StoreError(f"cannot open the job store in {directory}: {error}{hint}") from error
         self.sql.row_factory = sqlite3.Row
 
     def free_bytes(self) -> int:

@@ -106,6 +106,7 @@ def fail():
     raise ValueError("{MARK}")
 logging.getLogger("cvxpy").warning("{MARK}")
 logging.getLogger("drssd_server").info("%d", "{MARK}")
+logging.getLogger("drssd_server").info("a line", extra={{"_added_by_a_library": "{MARK}"}})
 warnings.warn("{MARK}")
 thread = threading.Thread(target=fail)
 thread.start()
@@ -114,7 +115,7 @@ fail()
 """
     log = run(sys.executable, "-c", program).stderr
     lines = [json.loads(line) for line in log.splitlines()]
-    assert len(lines) == 5
+    assert len(lines) == 6
     assert lines[-1]["error"].startswith("ValueError in fail:6")
     assert MARK not in log
 

@@ -55,7 +55,9 @@ class _JsonFormatter(logging.Formatter):
         }
         if record.name.partition(".")[0] == _OURS:
             line["message"] = record.getMessage()
-            line |= {key: item for key, item in vars(record).items() if key not in _STANDARD_FIELDS}
+            for key, item in vars(record).items():
+                if key not in _STANDARD_FIELDS and not key.startswith("_"):  # Ray adds its own.
+                    line[key] = item
         else:
             line["message"] = f"a message from {record.name}"
             line["source"] = f"{record.pathname}:{record.lineno}"

@@ -9,7 +9,7 @@ services:
     environment:
       DRSSD_WORKERS: "2"
       DRSSD_WORKER_MEMORY_MIB: "2048"
-      DRSSD_QUEUE_MIB: "512"
+      DRSSD_QUEUE_MIB: "384"
       DRSSD_TLS_CERT: /run/secrets/tls.crt
       DRSSD_TLS_KEY: /run/secrets/tls.key
       DRSSD_TOKEN_FILE: /run/secrets/tokens

@@ -37,7 +37,7 @@ spec:
             # The server counts the node's cores, not the pod's share of them.
             - {name: DRSSD_WORKERS, value: "4"}
             - {name: DRSSD_WORKER_MEMORY_MIB, value: "2048"}
-            - {name: DRSSD_QUEUE_MIB, value: "512"}
+            - {name: DRSSD_QUEUE_MIB, value: "384"}
             - {name: DRSSD_TLS_CERT, value: /etc/drssd/tls.crt}
             - {name: DRSSD_TLS_KEY, value: /etc/drssd/tls.key}
             - {name: DRSSD_TOKEN_FILE, value: /etc/drssd/tokens}

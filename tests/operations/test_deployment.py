@@ -67,7 +67,7 @@ def test_the_settings_are_flags_that_pass_the_guard_and_fit(described, secrets, 
     flags = context.params
     assert guard_exposure(flags) == ""
     needed_mib = flags["workers"] * flags["worker_memory_mib"] + 4 * flags["queue_mib"]
-    assert needed_mib <= memory_gib * 1024
+    assert needed_mib < memory_gib * 1024
     assert flags["drain_seconds"] + 5 <= grace_seconds
 
 

@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from drssd import InvalidInputError, Problem
-from drssd.tables import ReadOptions, read_returns
+from drssd.tables import ReadOptions, prepare_returns, read_returns
 from tests.datasets import ANNUAL_CSV, TWO_ASSETS
 from tests.tables.samples import DAYS, RETURNS, assert_clean, assert_returns
 
@@ -112,6 +112,13 @@ def test_index_follows_its_rows(returns, index):
     assert_array_equal(problem.index, INDEX)
 
 
+@pytest.mark.parametrize("reshaped", [pd.DataFrame.reset_index, pd.DataFrame.stack])
+def test_index_by_name(reshaped):
+    table = prepare_returns(reshaped(RETURNS.assign(Market=INDEX)), index="market")
+    assert_clean(table)
+    assert_array_equal(table.index, INDEX)
+
+
 def test_options_for_a_frame():
     frame = RETURNS[:2].set_axis(["01/02/2024", "01/03/2024"])
     with pytest.raises(InvalidInputError, match="day_first=False in the ReadOptions"):
@@ -142,7 +149,7 @@ def test_misspelt_options(options, reason):
 
 
 def test_absurd_value_is_solved_on_and_named(client):
-    returns = RETURNS.mask(RETURNS == 0.035, 946)
+    returns = RETURNS.mask(RETURNS == 0.035, 946).assign(Tin=INDEX)
     result = client.solve(Problem(returns.iloc[::-1]))
     assert result.termination == "optimal"
     assert any("946 for Nestlé at 2024-01-15" in notice for notice in result.notices)

@@ -204,3 +204,15 @@ def test_inputs_that_do_not_fit(refusal):
 
 def test_index_left_among_the_assets_is_pointed_out(read):
     assert "--index '^GSPC'" in read(PRICES.replace("B", "^GSPC")).notices[0]
+
+
+def test_options_yield_to_a_file_that_leaves_no_doubt(read):
+    assets = "Date;Asset;PRC;RET\n01/02/2024;A;1,000;1\n01/03/2024;A;1,100;1\n"
+    index = "Date,Open,Close\n01/31/2024,1,9.5\n02/01/2024,1,10.0\n03/01/2024,1,10.5\n"
+    table = read(
+        assets, index=index, day_first=True, decimal=",", value_column="PRC", kind="prices"
+    )
+    assert_returns(table, {"A": [0.1]})
+    assert_allclose(table.index, [0.05])
+    assert table.notices[0] == "index.csv has the month first, and was so read."
+    assert "index.csv has the decimal mark '.'" in table.notices[1]

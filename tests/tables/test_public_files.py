@@ -18,7 +18,7 @@ def changes(prices):
 
 def french(path):
     frame = csv(path, skiprows=11, nrows=144, na_values=[-99.99], parse_dates=False)
-    months = pd.to_datetime(frame.index, format="%Y%m").to_period("M")
+    months = pd.to_datetime(frame.index.astype(str), format="%Y%m").to_period("M")
     return frame.set_axis(months).rename(columns=str.strip).dropna(axis=1)
 
 
@@ -58,7 +58,7 @@ CASES = {
     "returns_newest_first.xlsx": (
         {},
         (49, 27),
-        lambda path: pd.read_excel(path, index_col=0, engine="openpyxl").sort_index(),
+        lambda path: pd.read_excel(path, index_col=0, engine="calamine").sort_index(),
     ),
 }
 

@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from drssd import InvalidInputError
-from drssd.tables import align_weights, read_weights, terminal_text, write_weights
+from drssd.tables import ReadOptions, align_weights, read_weights, terminal_text, write_weights
 
 HELD = {"Nestlé": 0.625, "NA": 0.375}
 ASSETS = ["Gold", "Oil", "Tin"]
@@ -33,6 +33,12 @@ FORMULAS = ["=1+1", "+A", "-A", "@SUM(A1)", "'=x", "a;=1", "<r><t>x</t></r>", "h
 )
 def test_forms_of_file(save, text):
     assert read_weights(save(text)).to_dict() == HELD
+
+
+def test_sheet_of_weights_beside_the_returns(workbook):
+    path = workbook(Returns=[["Year", "A"], [2001, 0.1]], Held=[["asset", "weight"], *HELD.items()])
+    for sheet in None, "Returns", "In another file":
+        assert read_weights(path, ReadOptions(sheet=sheet)).to_dict() == HELD
 
 
 def test_workbook_and_parquet(workbook, tmp_path):
@@ -130,7 +136,10 @@ def test_trades(tmp_path):
         write_weights(tmp_path / f"w.{suffix}", weights, previous)
     trades = {"A": 0.25, "B": 0.25, "C": -0.5}
     assert pd.read_csv(tmp_path / "w.csv", index_col=0)["trade"].to_dict() == trades
-    assert pd.read_excel(tmp_path / "w.xlsx", index_col=0)["trade"].to_dict() == trades
+    assert (
+        pd.read_excel(tmp_path / "w.xlsx", index_col=0, engine="openpyxl")["trade"].to_dict()
+        == trades
+    )
     assert json.loads((tmp_path / "w.json").read_text())["trades"] == trades
 
 

@@ -45,9 +45,7 @@ def _row_for_row(panel: Panel, lead: Panel) -> Panel:
     rows, labels = len(panel.values), labels_of(lead)
     in_order = bool((np.diff(lead.positions) > 0).all())
     after_first = (lead.kind, panel.kind) == ("prices", "returns") and rows == len(labels) - 1
-    if after_first and in_order:
-        return replace(panel, labels=labels[1:], dated=lead.dated)
-    if rows != len(labels):
+    if rows != len(labels) and not (after_first and in_order):
         raise panel.source.error(
             f"has {rows} rows and {lead.source.name} has {len(labels)}; without dates on both "
             "they are matched row for row, so add dates or make them equally long"
@@ -57,6 +55,8 @@ def _row_for_row(panel: Panel, lead: Panel) -> Panel:
             f"{panel.source.name} has no dates, so it was matched row for row with "
             f"{lead.source.name}."
         )
+    if after_first:
+        return replace(panel, labels=labels[1:], dated=lead.dated)
     return replace(panel.with_rows(lead.positions), labels=labels, dated=lead.dated)
 
 

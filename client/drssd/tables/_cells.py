@@ -141,8 +141,11 @@ class Column:
 
     @cached_property
     def looks(self) -> Looks:
+        if self.known_looks is not None:
+            return self.known_looks
         if not self.is_typed:
-            return classify(self.cells) if self.known_looks is None else self.known_looks
+            distinct, codes = self.encoded
+            return classify(distinct)[codes]
         whole = (self.cells >= 0) & (self.cells == np.floor(self.cells))
         return np.select([np.isnan(self.cells), whole], [EMPTY, WHOLE], FIGURE).astype(np.uint8)
 
@@ -156,11 +159,17 @@ class Column:
             return FIGURE
         return DATE if counts[DATE] >= counts[TEXT] else TEXT
 
+    @cached_property
+    def encoded(self) -> tuple[Strings, Ints]:
+        """The distinct cells as text, and which of them each row has."""
+        if self.is_typed:
+            codes, values = pd.factorize(self.cells, use_na_sentinel=False)
+            return strings(["" if np.isnan(value) else spelt(value) for value in values]), codes
+        encoded = pc.dictionary_encode(self.cells)
+        return encoded.dictionary, np.asarray(encoded.indices)
+
     def text(self) -> Strings:
-        if not self.is_typed:
-            return self.cells
-        codes, values = pd.factorize(self.cells, use_na_sentinel=False)
-        return strings(["" if np.isnan(value) else spelt(value) for value in values]).take(codes)
+        return self.encoded[0].take(self.encoded[1]) if self.is_typed else self.cells
 
     def cell(self, row: int) -> str:
         return f"{self.cells[row]:.15g}" if self.is_typed else str(self.cells[row].as_py())

@@ -14,6 +14,7 @@ from drssd.tables._cells import DATE, Block, Column, is_number, matches, with_as
 from drssd.tables._words import MONTH_NUMBERS
 
 _TIME = re.compile(r"[T, ]+(\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[AP]M)?) ?(.*)$", re.IGNORECASE)
+_ISO_DAY = re.compile(r"(19|20)\d\d-\d\d-\d\d")
 _TOKEN = re.compile(r"\d+|[^\W\d]+")
 _FIRST_YEAR, _LAST_YEAR = 1700, 2200
 # As spreadsheets count days: 1927 to 2119.
@@ -22,25 +23,21 @@ _SERIALS, _SERIAL_ZERO = (10_000, 80_000), "1899-12-30"
 
 def read_dates(block: Block, column: Column) -> "pd.Index[Any]":
     """A label for each row: days or times, months, quarters, or whole numbers such as years."""
-    encoded = with_ascii_signs(column.text()).dictionary_encode()
-    codes = np.asarray(encoded.indices)
-    reader = _Reader(block, column, encoded.dictionary.to_pylist(), codes)
-    if is_number(column.looks).all() and matches(encoded.dictionary, r"-?\d+(\.\d+(e0)?)?").all():
+    distinct, codes = column.encoded
+    distinct = with_ascii_signs(distinct)
+    reader = _Reader(block, column, distinct.to_pylist(), codes)
+    if is_number(column.looks).all() and matches(distinct, r"-?\d+(\.\d+(e0)?)?").all():
         numbers = np.array(reader.texts, float)
         labels = dates_from_numbers(numbers)
         if labels is None:
             _refuse_unless_counted(reader, numbers)
             labels = pd.Index(numbers.astype(np.int64))
     elif (column.looks != DATE).any():
-        row = int((column.looks != DATE).argmax())
-        reader.refuse(codes[row if column.look == DATE else _first_oddity(column)])
+        odd = column.looks != DATE if column.look == DATE else ~is_number(column.looks)
+        reader.refuse(codes[odd.argmax()])
     else:
         labels = reader.dates()
     return labels.take(codes).rename(column.name or None)
-
-
-def _first_oddity(column: Column) -> int:
-    return int((~is_number(column.looks)).argmax())
 
 
 def _refuse_unless_counted(reader: "_Reader", numbers: Any) -> None:
@@ -124,6 +121,10 @@ class _Reader:
         raise self.block.source.error(f"{self.cited(which)} {why}; write it as in 2024-01-31")
 
     def dates(self) -> "pd.Index[Any]":
+        if all(map(_ISO_DAY.fullmatch, self.texts)):
+            days = pd.DatetimeIndex(pd.to_datetime(self.texts, format="%Y-%m-%d", errors="coerce"))
+            if not days.hasnans:
+                return days
         times = [_TIME.search(text) for text in self.texts]
         parts = [
             _parts(text[: time.start()] if time else text)
@@ -154,14 +155,18 @@ class _Reader:
         return datetime.datetime(year, month, day)
 
     def _day_first(self, parts: list[_Parts]) -> bool:
-        source = self.block.source
-        if source.options.day_first is not None:
-            return source.options.day_first
+        source, stated = self.block.source, self.block.source.options.day_first
         open_ = {which: part for which, part in enumerate(parts) if part.either_way}
         days = sum((part.day or 0) > 12 for part in open_.values())
         months = sum(part.month > 12 for part in open_.values())
-        if days or months:
-            return days >= months
+        if bool(days) != bool(months):
+            # One option serves every file of a run, and this file leaves no doubt.
+            if stated not in (None, bool(days)):
+                first = "day" if days else "month"
+                source.notices.append(f"{source.name} has the {first} first, and was so read.")
+            return bool(days)
+        if stated is not None or days:
+            return days >= months if stated is None else stated
         for which, part in open_.items():
             # No locale that writes dates with points puts the month first.
             if part.day != part.month and not re.match(r"\d+\.", self.texts[which]):

@@ -123,11 +123,13 @@ class Delimited:
             str(place): pa.large_string() if text else pa.float64()
             for place, text in enumerate(textual)
         }
+        # Each block costs something for each column, so it should hold a good many rows.
+        block = min(max(2**20, 4000 * len(types)), 2**28)
         try:
             table = arrow_csv.read_csv(
                 pa.BufferReader(self._content),
                 arrow_csv.ReadOptions(
-                    column_names=list(types), skip_rows=1, block_size=2**24, use_threads=False
+                    column_names=list(types), skip_rows=1, block_size=block, use_threads=False
                 ),
                 arrow_csv.ParseOptions(delimiter=self._separator),
                 arrow_csv.ConvertOptions(

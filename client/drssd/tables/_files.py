@@ -62,8 +62,8 @@ def read_block(source: Source, content: bytes) -> Block:
     return plain or find_block(text.grid())
 
 
-def read_grid(source: Source, content: bytes) -> Grid:
-    """Every cell of a file, as text."""
+def read_grid(source: Source, content: bytes, headings: tuple[str, ...] = ()) -> Grid:
+    """Every cell of a file, as text. In a workbook, `headings` mark the sheet to prefer."""
     if content.startswith(_PARQUET):
         block = frame_block(source, read_parquet(source, content))
         columns = [[column.name, *column.text().to_pylist()] for column in block.columns]
@@ -73,5 +73,5 @@ def read_grid(source: Source, content: bytes) -> Grid:
     if content.startswith(_WORKBOOKS):
         from drssd.tables._workbook import read_workbook
 
-        return read_workbook(source, content)
+        return read_workbook(source, content, headings)
     return Delimited(source, content).grid()

@@ -118,8 +118,8 @@ class _Layout:
         # Below the header, a full row that follows data is data too, however damaged.
         full = np.all(cells != EMPTY, axis=1) & ~data
         follows, precedes = np.r_[False, data[:-1]], np.r_[data[1:], False]
-        for header in np.flatnonzero(full & precedes)[:1]:
-            for row in np.flatnonzero(full & follows & (precedes | self.numbered)):
+        for header in np.flatnonzero(full & precedes)[:1].tolist():
+            for row in np.flatnonzero(full & follows & (precedes | self.numbered)).tolist():
                 data[row] = row > header and self.text(row) != self.text(header)
         return data & ~self.totals(np.arange(len(data)))
 

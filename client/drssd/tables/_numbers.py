@@ -121,12 +121,19 @@ def _batches(columns: list[Column], rows: int) -> Iterator[_Batch]:
 
 
 def _decimal_mark(block: Block, columns: list[Column], batches: list[_Batch]) -> str:
-    if block.source.options.decimal is not None:
-        return block.source.options.decimal
+    source, stated = block.source, block.source.options.decimal
     only_point = sum((batch.fits["."] & ~batch.fits[","]).sum() for batch in batches)
     only_comma = sum((batch.fits[","] & ~batch.fits["."]).sum() for batch in batches)
     if only_point or only_comma:
-        return "." if only_point >= only_comma else ","
+        shown = "." if only_point >= only_comma else ","
+        if stated is None or (only_point and only_comma):
+            return stated or shown
+        # One option serves every file of a run, and this file leaves no doubt.
+        if stated != shown:
+            source.notices.append(f"{source.name} has the decimal mark {shown!r}, and was so read.")
+        return shown
+    if stated is not None:
+        return stated
     for batch in batches:
         doubtful = holds(batch.digits, ",")
         if block.doubt_points:

@@ -27,8 +27,8 @@ class ReadOptions(Keywords):
         exclude: Columns or assets to leave out.
         unit: Whether plain returns are decimals (0.015) or percent figures (1.5).
             It records the unit and does not rescale them.
-        day_first: Whether 01/02/2024 is the first of February.
-        decimal: The decimal mark.
+        day_first: Whether 01/02/2024 is the first of February, in files that do not show it.
+        decimal: The decimal mark, in files that do not show it.
         encoding: The encoding of text files that are not Unicode.
         sheet: The sheet of a workbook.
         table: Which table to take, from 1, where a file holds several.

@@ -55,14 +55,15 @@ def read_returns(
 def prepare_returns(
     returns: pd.DataFrame | npt.ArrayLike,
     *,
-    index: "pd.Series[float] | pd.DataFrame | npt.ArrayLike | None" = None,
+    index: "pd.Series[float] | pd.DataFrame | npt.ArrayLike | str | None" = None,
     kind: Kind | None = None,
     missing: Missing = "refuse",
 ) -> ReturnsTable:
     """Check and align a frame or array as `read_returns` does a file.
 
     Figures that look like prices are refused unless `kind` says what they are. An array's assets
-    are named "0", "1", ... An index Series is matched by label, an index array row for row.
+    are named "0", "1", ... An index Series is matched by label, an index array row for row;
+    a string names the index's column.
     """
     options = ReadOptions(kind=kind, missing=missing, max_file_mb=np.inf)
 
@@ -71,6 +72,11 @@ def prepare_returns(
         return read_panel(frame_block(source, as_frame(source, table)))
 
     panels = [read("returns", returns)]
+    if isinstance(index, str):
+        if (split := _split_off(panels, index)) is None:
+            fix = suggestion(index, panels[0].names)
+            raise InvalidInputError("index", f"{quoted(index)} is not a column; {fix}")
+        return _table(*split, [panels[0].source])
     if index is not None:
         panels.append(_one_series(read("index", index)))
         if (
@@ -112,20 +118,31 @@ def _without_excluded(panels: list[Panel], columns: list[str], options: ReadOpti
     ]
 
 
-def _split_index(panels: list[Panel], word: str, options: ReadOptions) -> tuple[list[Panel], Panel]:
-    """A column of that name goes before a file of that name."""
+def _split_off(panels: list[Panel], word: str) -> tuple[list[Panel], Panel] | None:
+    """The panels without the column of this name, and that column."""
     for spelling in str, str.casefold:
         for place, panel in enumerate(panels):
             found = np.array([spelling(name) == spelling(word.strip()) for name in panel.names])
             if found.any():
                 rest = [*panels[:place], panel.with_assets(~found), *panels[place + 1 :]]
                 return rest, _one_series(panel.with_assets(found))
+    return None
+
+
+def _split_index(panels: list[Panel], word: str, options: ReadOptions) -> tuple[list[Panel], Panel]:
+    """A column of that name goes before a file of that name."""
+    if split := _split_off(panels, word):
+        return split
     if not os.path.exists(word):  # noqa: PTH110 (Path.exists raises on a long name.)
         names = [name for panel in panels for name in panel.names]
         raise InvalidInputError(
             "index", f"{quoted(word)} is neither a file nor a column; {suggestion(word, names)}"
         )
-    return panels, _one_series(read_panel(_block(word, options)))
+    block = _block(word, options)
+    headings = {cell.casefold() for row in block.headers for cell in row}
+    if (options.value_column or "").casefold() not in headings:
+        block.source.options = replace(options, value_column=None)  # It is meant for the assets.
+    return panels, _one_series(read_panel(block))
 
 
 def _one_series(index: Panel) -> Panel:

@@ -110,7 +110,7 @@ def _asset_column(columns: list[Column], dates: "pd.Index[Any]") -> Column | Non
     texts = [column for column in usable if column.look == TEXT]
     if not texts or 4 * dates.nunique() > 3 * len(dates):
         return None
-    return max(texts, key=lambda column: len(column.text().unique()))
+    return max(texts, key=lambda column: len(column.encoded[0]))
 
 
 def _long(block: Block, columns: list[Column], dates: "pd.Index[Any]", assets: Column) -> Panel:
@@ -119,8 +119,7 @@ def _long(block: Block, columns: list[Column], dates: "pd.Index[Any]", assets: C
     # Where the only other column is mostly words, reading it names the first bad cell.
     figures = figures or [column for column in columns if column is not assets]
     column = figures[value_column(source, [column.name for column in figures])]
-    encoded = assets.text().dictionary_encode()
-    names, places = encoded.dictionary.to_pylist(), np.asarray(encoded.indices)
+    names, places = assets.encoded[0].to_pylist(), assets.encoded[1]
     if "" in names:
         row = int((places == names.index("")).argmax())
         raise source.error(f"{block.place(row, assets)}: the asset has no name; give it one")
@@ -129,15 +128,15 @@ def _long(block: Block, columns: list[Column], dates: "pd.Index[Any]", assets: C
     if len(spellings) < len(names) and pd.Index(rows * len(names) + merged[places]).is_unique:
         names = [names[first] for first in np.unique(merged, return_index=True)[1]]
         places = merged[places]
-    cells = pd.Index(rows * len(names) + places)
-    if not cells.is_unique:
-        again = int(cells.duplicated().argmax())
+    source.limit_cells(len(labels), len(names))
+    cells = rows * len(names) + places
+    if np.bincount(cells).max() > 1:
+        again = int(pd.Index(cells).duplicated().argmax())
         raise source.error(
             f"{quoted(names[places[again]])} has two values for {label_texts(dates[[again]])[0]}, "
             f"on {block.line(int((cells == cells[again]).argmax()))} and {block.line(again)}; "
             "keep one"
         )
-    source.limit_cells(len(labels), len(names))
     if len(figures) > 1:
         source.chosen.append(f"column {quoted(column.name)}")
     stacked = _panel(block, [column], None)

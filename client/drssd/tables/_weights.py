@@ -34,7 +34,7 @@ def read_weights(path: StrPath, options: ReadOptions | None = None) -> "pd.Serie
     source, content = load(path, options or ReadOptions())
     if content[:100].lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"{"):
         return _from_json(source, content)
-    grid = read_grid(source, content)
+    grid = read_grid(source, content, words.WEIGHTS)
     if not is_number(grid.looks).any():
         raise source.error("has no numbers; give the columns asset,weight")
     block = _across(grid) or _down(grid)
@@ -151,7 +151,7 @@ def _header(grid: Grid, first_figures: int) -> int | None:
     )
     for row in worded[:50]:
         cells = grid.row(row)
-        weights = words.first_of(words.WEIGHTS[:-1], cells)
+        weights = words.first_of(words.WEIGHTS, cells)
         assets = words.first_of(words.ASSETS, cells)
         if weights or (TEXT in grid.looks[row, 1:] and (weights, assets) != (None, None)):
             return int(row)

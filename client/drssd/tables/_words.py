@@ -37,7 +37,7 @@ OTHER_QUOTES = _phrases(
 QUOTES = frozenset(PRICES + RETURNS + OTHER_QUOTES)
 WEIGHTS = _phrases(
     "weight, weights, target weight, portfolio weight, benchmark weight, index weight,"
-    "allocation, gewicht, gewichtung, poids, peso, probability, value"
+    "allocation, gewicht, gewichtung, poids, peso, probability"
 )
 TOTALS = _phrases(
     "total, totals, grand total, subtotal, sum, summe, gesamt, somme, average, avg, mean, median,"

@@ -10,19 +10,20 @@ from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, Shee
 from drssd._spelling import listed, quoted, suggestion
 from drssd.tables._cells import Grid, is_number, spelt
 from drssd.tables._source import Source
+from drssd.tables._words import first_of
 
 _EXTENT = re.compile(rb'<(?:\w+:)?dimension ref="[A-Z]+\d+:([A-Z]{1,3})(\d{1,9})"')
-_PREVIEW_ROWS = 100
+_PREVIEW_ROWS, _HEADER_ROWS = 100, 12
 
 
-def read_workbook(source: Source, content: bytes) -> Grid:
-    """The sheet that was asked for, or else the only one with figures."""
+def read_workbook(source: Source, content: bytes, headings: tuple[str, ...]) -> Grid:
+    """The only sheet with one of `headings`, the one asked for, or the only one with figures."""
     source.row_word = "row"
     try:
         if content.startswith(b"PK"):
             _limit_unpacked(source, content)
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        name = _sheet_name(source, book)
+        name = _sheet_name(source, book, headings)
         if len(book.sheet_names) > 1:
             source.chosen.append(f"sheet {quoted(name)}")
         return _grid(source, book, name)
@@ -53,35 +54,40 @@ def _limit_unpacked(source: Source, content: bytes) -> None:
                     source.limit_cells(int(extent[2]), width)
 
 
-def _sheet_name(source: Source, book: CalamineWorkbook) -> str:
+def _sheet_name(source: Source, book: CalamineWorkbook, headings: tuple[str, ...]) -> str:
     sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
     names, wanted = [sheet.name for sheet in sheets], source.options.sheet
-    # One option serves every file of a run, so a workbook with no choice does not heed it.
-    if len(names) == 1:
-        if wanted is not None and wanted.strip().casefold() != names[0].strip().casefold():
-            source.notices.append(
-                f"{source.name} has no sheet {quoted(wanted)}; its only one was read."
-            )
-        return names[0]
-    if wanted is not None:
-        for name in names:
-            if name.strip().casefold() == wanted.strip().casefold():
-                return name
-        raise source.error(f"has no sheet {quoted(wanted)}; {suggestion(wanted, names)}")
-    visible = [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]
-    filled = [
-        name
-        for name in visible
-        if is_number(_grid(source, book, name, _PREVIEW_ROWS).looks).sum() > 1
-    ]
-    if len(filled) == 1:
-        return filled[0]
     if not names:
         raise source.error("has no worksheet; give a workbook with a table")
+    asked = [name for name in names if wanted and name.casefold() == wanted.casefold()]
+    if asked and not headings:
+        return asked[0]
+    found = names
+    if len(names) > 1:
+        visible = [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]
+        tops = {name: _grid(source, book, name, _PREVIEW_ROWS) for name in visible}
+        filled = [name for name, top in tops.items() if is_number(top.looks).sum() > 1]
+        found = [name for name, top in tops.items() if _has_heading(top, headings)] or filled
+    # One option serves every file of a run, so a workbook that leaves no choice need not heed it.
+    if len(found) == 1:
+        if wanted is not None:
+            source.notices.append(
+                f"{source.name} has no sheet {quoted(wanted)}, so {quoted(found[0])} was read."
+            )
+        return found[0]
+    if asked:
+        return asked[0]
+    if wanted is not None:
+        raise source.error(f"has no sheet {quoted(wanted)}; {suggestion(wanted, names)}")
     raise source.error(
-        f"has figures on {len(filled)} sheets; choose from {listed(filled or names, 12)}, as in "
-        f"{source.setting('sheet', (filled or names)[0])}"
+        f"has figures on {len(found)} sheets; choose from {listed(found or names, 12)}, as in "
+        f"{source.setting('sheet', (found or names)[0])}"
     )
+
+
+def _has_heading(top: Grid, headings: tuple[str, ...]) -> bool:
+    rows = range(min(len(top.lines), _HEADER_ROWS) if headings else 0)
+    return any(first_of(headings, top.row(row)) is not None for row in rows)
 
 
 def _grid(source: Source, book: CalamineWorkbook, name: str, most: int | None = None) -> Grid:

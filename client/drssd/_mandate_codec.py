@@ -23,6 +23,8 @@ from drssd.v1 import mandate_pb2, problem_pb2
 Limit = TypeVar("Limit", Group, LinearLimit)
 
 _ROUNDING = 1e-3
+# Short of 52 and 100, the factors of a year's forecast on weekly rows and of percent on decimals.
+_ODD_RATIO = 30
 
 
 def fill_objective(
@@ -171,6 +173,22 @@ def idle_limit_notices(message: mandate_pb2.Constraints) -> Iterator[str]:
                 f"The limit {cap:g} of {name} cannot bind. Limits are fractions of capital: "
                 f"for {cap:g}%, write {cap / 100:g}."
             )
+
+
+def forecast_notices(message: problem_pb2.Problem, returns: Floats) -> Iterator[str]:
+    """Forecasts in another unit or period, where they are weighed against something else."""
+    limits = message.constraints
+    averse = message.objective.HasField("mean_variance")
+    if not (averse or limits.transaction_costs or limits.HasField("min_return")):
+        return
+    given, seen = np.abs(message.expected_returns).mean(), np.abs(returns.mean(axis=0)).mean()
+    # Returns that were centred have no mean to compare with.
+    centred = seen <= _ROUNDING * np.abs(returns).mean()
+    if not centred and given > 0 and not 1 / _ODD_RATIO < given / seen < _ODD_RATIO:
+        yield (
+            f"The expected returns are about {given:.2g} in size, but the assets' means are about "
+            f"{seen:.2g}. They must be per period, and in the units of the returns."
+        )
 
 
 def _range(lower: float | None, upper: float | None, field: str) -> mandate_pb2.Range:

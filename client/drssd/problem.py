@@ -11,9 +11,15 @@ import pandas as pd
 from drssd import _inputs as inputs
 from drssd._arrays import Floats, extend_doubles, fill_matrix
 from drssd._inputs import Table, Values
-from drssd._mandate_codec import fill_constraints, fill_objective, fill_support, idle_limit_notices
+from drssd._mandate_codec import (
+    fill_constraints,
+    fill_objective,
+    fill_support,
+    forecast_notices,
+    idle_limit_notices,
+)
 from drssd._periods import period_labels, row_probabilities
-from drssd._spelling import quoted, suggestion
+from drssd._spelling import quoted
 from drssd.constraints import Constraints
 from drssd.errors import InvalidInputError
 from drssd.objectives import Objective
@@ -145,6 +151,8 @@ class Problem:
         fill_objective(message.objective, objective, assets)
         fill_constraints(message.constraints, constraints, assets, weights)
         notices.extend(idle_limit_notices(message.constraints))
+        if expected_returns is not None:
+            notices.extend(forecast_notices(message, table.returns.to_numpy()))
 
         vars(self).update(
             table=table,
@@ -270,13 +278,6 @@ def _table(returns: Any, index: Any, kind: Any, missing: Any) -> ReturnsTable:
                 "returns, or in the ReadOptions",
             )
         return returns
-    if isinstance(index, str):
-        names = [str(name) for name in getattr(returns, "columns", [])]
-        if names.count(index) != 1:
-            fix = suggestion(index, names) if names else "give the index's series instead"
-            raise InvalidInputError("index", f"{quoted(index)} must name one column; {fix}")
-        column = returns.columns[names.index(index)]
-        returns, index = returns.drop(columns=column), returns[column]
     return prepare_returns(returns, index=index, kind=kind, missing=missing)
 
 

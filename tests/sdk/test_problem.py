@@ -25,6 +25,7 @@ RETURNS = pd.DataFrame(
     index=DATES,
 )
 INDEX = pd.Series([0.004, -0.003, 0.002, 0.001], DATES)
+WITH_INDEX = RETURNS.assign(Market=INDEX).rename_axis("Date")
 CHANCES = pd.Series([0.1, 0.2, 0.3, 0.4], DATES)
 
 
@@ -133,6 +134,13 @@ def test_limit_on_short_positions_that_are_not_allowed_is_noticed():
         assert not drssd.Problem(RETURNS, min_weights={"Oil": -0.1}, **limit).notices
 
 
+@pytest.mark.parametrize(("factor", "count"), [(100, 1), (0.01, 1), (3, 0), (0, 0)])
+def test_forecasts_in_another_unit_are_noticed_where_it_matters(factor, count):
+    problem = drssd.Problem(RETURNS, expected_returns=factor * RETURNS.mean())
+    assert not problem.notices
+    assert len(problem.replace(objective="mean-variance").notices) == count
+
+
 def test_prices_become_returns_only_when_said():
     prices = 100 * (1 + RETURNS).cumprod()
     assert_allclose(received(prices, kind="prices").returns, RETURNS[1:], atol=1e-15)
@@ -144,8 +152,17 @@ def test_index_is_matched_by_date():
     assert_array_equal(received(index=INDEX.iloc[[2, 0, 3, 1]]).index_returns, INDEX)
 
 
-def test_index_as_a_column():
-    problem = received(RETURNS.assign(Market=INDEX), index="Market")
+@pytest.mark.parametrize(
+    "returns",
+    [
+        WITH_INDEX,
+        WITH_INDEX.reset_index(),
+        WITH_INDEX.reset_index().melt("Date", var_name="Ticker", value_name="Return"),
+    ],
+    ids=["dates as labels", "dates as a column", "long"],
+)
+def test_index_as_a_column(returns):
+    problem = received(returns, index="Market")
     assert problem.assets == ("Bonds", "Gold", "Oil")
     assert_array_equal(problem.index_returns, INDEX)
 
@@ -280,7 +297,7 @@ def test_later_changes_to_the_mandate_do_not_reach_a_variant():
 
 
 def test_new_returns_are_read_as_the_old_were():
-    prices = 100 * (1 + RETURNS.assign(Market=INDEX)).cumprod()
+    prices = 100 * (1 + WITH_INDEX).cumprod()
     problem = drssd.Problem(prices[:3], index="Market", kind="prices").replace(radius=0.1)
     later = problem.replace(returns=prices)
     assert_allclose(later.returns, RETURNS[1:], atol=1e-15)

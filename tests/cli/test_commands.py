@@ -186,6 +186,13 @@ def test_thousands_of_assets_stay_readable(run, write):
     assert re.search(r"Total +100\.00% +100\.00%", outcome.out)
 
 
+def test_narrow_terminal_keeps_the_names(run, write, monkeypatch):
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    monkeypatch.setenv("COLUMNS", "50")
+    held = write("held.csv", HELD_CSV)
+    assert "Wilshire5000" in run("solve", ANNUAL_CSV, "--previous-weights", held).out
+
+
 def test_names_stay_text(run, write):
     names = ["[bold]A[/nope]", ":smile:", "B\x1b[2JC"]
     path = write("odd.csv", annual().iloc[:, :3].set_axis(names, axis=1).to_csv())
@@ -211,6 +218,9 @@ def test_names_stay_text(run, write):
         ("--benchmark SP500", "for an index, use --index"),
         ("--benchmark equal --index SP500", "cannot be combined with --index"),
         ("--output weights.doc", ".xlsx"),
+        ("--output absent/weights.csv", "--output: there is no folder"),
+        ("--max-active-weight -0.1", "--max-active-weight: must not be negative"),
+        ("--max-active-weight 0.1 --index SP500", "--max-active-weight: an active limit needs"),
         ("absent.csv", "does not exist"),
     ],
 )

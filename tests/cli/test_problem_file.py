@@ -148,6 +148,19 @@ def test_flags_override_the_file(run, write, client, text, flags, arguments):
     assert outcome.json["objective"] == pytest.approx(expected.objective, rel=1e-9)
 
 
+def test_flag_that_lifts_a_limit_on_one_asset_is_remarked_on(run, write):
+    for caps, remarked in ("{ Gold = 0.1 }", True), ("0.2", False):
+        mandate = write("p.toml", f"constraints.max_weights = {caps}")
+        outcome = run("solve", ANNUAL_CSV, "--problem", mandate, "--max-weight", 0.5)
+        assert ("replaces max_weights" in outcome.err) == remarked
+
+
+def test_mandate_among_the_tables(run):
+    outcome = run("solve", ANNUAL_CSV, MANDATE)
+    assert outcome.status == 2
+    assert "--problem" in outcome.err
+
+
 def test_example_mandate_is_obeyed(run):
     document = run("solve", ANNUAL_CSV, "--problem", MANDATE, "--json").json
     weights = pd.Series(document["weights"])

@@ -16,7 +16,12 @@ Decorator = Callable[[Command], Command]
 
 INPUT_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 
-_FLAG_OF_FIELD = {"address": "server", "time_limit_seconds": "time_limit", "token": "token_file"}
+_FLAG_OF_FIELD = {
+    "address": "server",
+    "min_active_weights": "max_active_weights",
+    "time_limit_seconds": "time_limit",
+    "token": "token_file",
+}
 
 json_flag = click.option("--json", "as_json", is_flag=True, help="Print JSON, for scripts.")
 

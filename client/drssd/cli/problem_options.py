@@ -13,7 +13,7 @@ from drssd._spelling import quoted
 from drssd.cli.flags import INPUT_FILE, NUMBER, Choice, Command, flag_set
 from drssd.cli.help import heading
 from drssd.cli.table_options import table_options
-from drssd.cli.terminal import tell
+from drssd.cli.terminal import tell, tell_notices
 from drssd.errors import InvalidInputError
 from drssd.objectives import MeanVariance, MinCvar, ObjectiveName
 from drssd.problem import Problem
@@ -76,6 +76,10 @@ _FLAGS = (
     _number("--max-tracking-error", "The greatest deviation of the excess return, per period."),
     _number("--min-return", "The least expected return after costs, per period."),
 )
+_FOR_EVERY_ASSET = (
+    *("min_weights", "max_weights", "min_active_weights", "max_active_weights"),
+    "transaction_costs",
+)
 _PARAMETERS = {
     "risk_aversion": ("mean-variance", MeanVariance),
     "confidence": ("min-cvar", MinCvar),
@@ -102,6 +106,9 @@ def problem_options(command: Command) -> Command:
 def _build(given: dict[str, Any], reading: ReadOptions, **defaults: Any) -> Problem:
     flags = dict(given)
     files, problem_file = flags.pop("files"), flags.pop("problem_file", None)
+    for file in files:
+        if file.suffix.lower() == ".toml":
+            raise InvalidInputError(str(file), "is not a table; give a mandate with --problem")
     stated = read_problem_file(problem_file, reading) if problem_file else {}
 
     if "benchmark" in flags and reading.index is not None:
@@ -117,9 +124,16 @@ def _build(given: dict[str, Any], reading: ReadOptions, **defaults: Any) -> Prob
     for name in flags.keys() & {"previous_weights", "expected_returns"}:
         flags[name] = read_weights(flags[name], reading)
     if "max_active_weights" in flags:
+        if flags["max_active_weights"] < 0:
+            raise InvalidInputError("max_active_weights", "must not be negative")
         flags["min_active_weights"] = -flags["max_active_weights"]
     if "half_life" in flags:
         stated.pop("probabilities", None)
+    tell_notices(
+        f"The flag replaces {name} of {problem_file} for every asset, those listed there too."
+        for name in _FOR_EVERY_ASSET
+        if name in flags and not isinstance(stated.get(name, 0), int | float)
+    )
     arguments = defaults | stated | flags
     _apply_objective_parameters(arguments, stated.get("objective"))
 

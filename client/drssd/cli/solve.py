@@ -103,7 +103,10 @@ def solve(
 
 def _check_output(output: Path) -> None:
     """Refuses before the work. The previous weights may be replaced: that rolls a portfolio on."""
-    check_output_path(output)
+    try:
+        check_output_path(output)
+    except InvalidInputError as error:
+        raise InvalidInputError("--output", error.reason) from None
     given = click.get_current_context().params
     for source in *given["files"], given["index"], given["benchmark"], given["expected_returns"]:
         with contextlib.suppress(OSError):  # One of the two is not a file.

@@ -12,6 +12,8 @@ from rich.text import Text
 from drssd.tables import terminal_text
 
 _WIDTH_OFF_TERMINAL = 200
+# In less, a table would lose its column of names. It is better that lines wrap.
+_LEAST_WIDTH = 72
 
 
 def console(*, stderr: bool = False) -> Console:
@@ -38,6 +40,7 @@ def tell_notices(notices: Iterable[str]) -> None:
 def show(*blocks: RenderableType) -> None:
     """Paragraphs and tables on standard output, each after an empty line."""
     out = console()
+    out.width = max(out.width, _LEAST_WIDTH)
     with out.capture() as captured:
         for block in blocks:
             out.line()

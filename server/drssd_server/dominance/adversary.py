@@ -58,7 +58,8 @@ class Goal:
 
     It stops once its bound is at most `accept`, or within `precision` of an attained violation.
     It may also stop with a loose bound once it has attained more than `reject`, or at `deadline`
-    (on `time.perf_counter`). `hints` are thresholds worth a look.
+    (on `time.perf_counter`). `hints` are thresholds worth a look. Without `needs_proof`, it may
+    look at those alone and give an infinite bound.
     """
 
     precision: float
@@ -66,6 +67,7 @@ class Goal:
     reject: float = inf
     deadline: float = inf
     hints: Floats = field(default_factory=_none)
+    needs_proof: bool = True
 
     def leeway(self, attained: Floats) -> Floats:
         """For thresholds probed together, how far each bound may stay above its attack."""

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from drssd_server.model.arrays import Floats
+from drssd_server.model.arrays import Floats, Ints
 from drssd_server.model.problem import Norm
 from drssd_server.model.support import Box, Points, Polyhedron, Unbounded
 
@@ -32,6 +32,11 @@ class Ball:
     norm: Norm
     support: Unbounded | Box | Polyhedron | Points
 
+    @property
+    def has_walls(self) -> bool:
+        """Whether the support can stop a move."""
+        return self.radius > 0 and not isinstance(self.support, Unbounded)
+
     @cached_property
     def outcomes(self) -> Floats:
         """The benchmark's return on each observation."""
@@ -47,20 +52,26 @@ class Ball:
         """The most that a unit move can change the benchmark's return."""
         return float(lengths(self.benchmark, self.norm.dual))
 
-    @cached_property
-    def room(self) -> Floats:
-        """How far each observation can move in every direction and stay in the support."""
+    def freedom(self, rows: Ints, moves: Floats) -> Floats:
+        """For moves of some observations, the share of each that can be replaced by any move of
+        the same length without leaving the support.
+        """
+        ends, distances = self.observations[rows] + moves, lengths(moves, self.norm)[:, None]
         match self.support:
             case Unbounded():
-                return np.full(len(self.observations), np.inf)
+                return np.ones(len(rows))
             case Box(lower, upper):
-                walls = np.minimum(self.observations - lower, upper - self.observations)
+                room = np.hstack([upper - ends, ends - lower])
+                reach = np.hstack([distances - moves, distances + moves])
             case Polyhedron(coefficients, bounds):
-                steepness = np.maximum(lengths(coefficients, self.norm.dual), 1e-300)
-                walls = (bounds - self.observations @ coefficients.T) / steepness
+                room = bounds - ends @ coefficients.T
+                reach = distances * lengths(coefficients, self.norm.dual) - moves @ coefficients.T
             case Points():
-                return np.zeros(len(self.observations))
-        return np.maximum(walls.min(axis=1, initial=np.inf), 0.0)
+                return np.zeros(len(rows))
+        shares: Floats = np.divide(
+            room, reach, out=np.ones_like(room), where=reach > np.maximum(room, 0.0)
+        )
+        return np.maximum(shares.min(axis=1, initial=1.0), 0.0)
 
     def shortfall_gap(self, weights: Floats, threshold: float, points: Floats) -> Floats:
         """At each point, the portfolio's shortfall below the threshold less the benchmark's."""

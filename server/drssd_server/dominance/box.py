@@ -1,20 +1,18 @@
 """A box: the unbounded bound clears most thresholds, and a search over prices settles the rest."""
 
-from dataclasses import dataclass
 from functools import cached_property
 from time import perf_counter
 
 import numpy as np
 
-from drssd_server.dominance.adversary import Cut, Goal
+from drssd_server.dominance.adversary import Goal
 from drssd_server.dominance.ball import Ball, lengths
 from drssd_server.dominance.box_moves import Walls
-from drssd_server.dominance.box_response import Responder, Response
+from drssd_server.dominance.box_probe import BoxProbe, RecentSearches
+from drssd_server.dominance.box_response import Responder
 from drssd_server.dominance.thresholds import ConvexAdversary, Witness
-from drssd_server.dominance.transport import Transport
-from drssd_server.dominance.unbounded import UnboundedProbe, UnboundedTarget
+from drssd_server.dominance.unbounded import UnboundedTarget
 from drssd_server.model.arrays import Floats
-from drssd_server.model.result import Distribution
 from drssd_server.model.support import Box
 
 _MAX_PRICES = 80
@@ -25,21 +23,22 @@ class BoxAdversary(ConvexAdversary):
     def __init__(self, ball: Ball, box: Box) -> None:
         super().__init__(ball)
         self._walls = Walls(ball, box)
+        self._recent = RecentSearches()
 
     def target(self, weights: Floats) -> "_BoxTarget":
-        return _BoxTarget(self.ball, self._walls, weights)
+        return _BoxTarget(self.ball, self._walls, self._recent, weights)
 
 
 class _BoxTarget:
-    def __init__(self, ball: Ball, walls: Walls, weights: Floats) -> None:
-        self._ball, self._walls, self._weights = ball, walls, weights
+    def __init__(self, ball: Ball, walls: Walls, recent: RecentSearches, weights: Floats) -> None:
+        self._ball, self._walls, self._recent, self._weights = ball, walls, recent, weights
         self._unbounded = UnboundedTarget(ball, weights)
         self._responder = Responder(self._unbounded, walls)
 
-    def probe(self, thresholds: Floats, goal: Goal) -> list["_BoxProbe"]:
+    def probe(self, thresholds: Floats, goal: Goal) -> list[BoxProbe]:
         # What unbounded moves attain says nothing of the box, so only `accept` may cut this short.
         screens = self._unbounded.probe(thresholds, Goal(goal.precision))
-        probes = [_BoxProbe(screen) for screen in screens]
+        probes = [self._recent.start(screen) for screen in screens]
         batch = max(_MAX_CELLS_A_BATCH // self._ball.observations.size, 1)
         for _ in range(_MAX_PRICES):
             leeway = goal.leeway(np.array([probe.violation for probe in probes])).tolist()
@@ -52,6 +51,8 @@ class _BoxTarget:
                 break
             for start in range(0, len(loose), batch):
                 self._tighten(loose[start : start + batch])
+        for probe in probes:
+            self._recent.remember(probe)
         return probes
 
     def tail_bound(self, threshold: float) -> float:
@@ -60,19 +61,20 @@ class _BoxTarget:
         values = np.maximum(self._unbounded.lags + profits, -spared)
         return float(price * ball.radius + ball.probabilities @ values)
 
-    def _tighten(self, loose: list[tuple["_BoxProbe", float]]) -> None:
+    def _tighten(self, loose: list[tuple[BoxProbe, float]]) -> None:
         rows = [
-            (p.threshold, p.next_price(), 0.3 * max(allowed, 0.1 * (p.bound - p.violation)))
+            (p.threshold, p.price, 0.3 * max(allowed, 0.1 * (p.bound - p.violation)))
             for p, allowed in loose
         ]
         thresholds, prices, precisions = np.array(rows).T
-        duals, responses = self._responder.respond(thresholds, prices, precisions)
+        tilts = np.array([probe.tilts for probe, _ in loose])
+        duals, responses = self._responder.respond(thresholds, prices, precisions, tilts)
         greater = duals.values.max(axis=1)
         bounds = duals.prices * self._ball.radius + greater @ self._ball.probabilities
         for k, (probe, _) in enumerate(loose):
             if bounds[k] < probe.bound:
                 probe.tighten(bounds[k], Witness(duals.tilts[k], greater[k] - duals.values[k]))
-            probe.learn(prices[k], responses[k])
+            probe.learn(responses[k], tilts[k].copy())
 
     @cached_property
     def _far_duals(self) -> tuple[float, Floats]:
@@ -90,80 +92,3 @@ class _BoxTarget:
                 high, best = price, (max(price, found.prices.max()), found.profits)
             price = 0.5 * (low + high)
         return best
-
-
-@dataclass(eq=False)
-class _BoxProbe:
-    """Cutting planes in the price: one response overspends the radius, and one does not."""
-
-    screen: UnboundedProbe
-
-    def __post_init__(self) -> None:
-        target = self.screen.target
-        ball = self._ball = target.ball
-        self.threshold, self.bound = self.screen.threshold, self.screen.bound
-        depths = self.threshold - ball.outcomes
-        self.violation = float(
-            ball.probabilities @ (np.maximum(depths + target.lags, 0.0) - np.maximum(depths, 0.0))
-        )
-        nothing = np.empty(0, np.intp), np.empty((0, len(target.weights)))
-        self._cheap = Response(*nothing, self.violation, 0.0)
-        self._dear: Response | None = None
-        self._witness: Witness | None = None
-        self._tries = 0
-        self._spent_price, self._gap = -1.0, np.inf
-
-    def is_loose(self, leeway: float, accept: float) -> bool:
-        if self.bound <= self.violation + leeway or self.next_price() == self._spent_price:
-            return False
-        return self.bound > accept - 0.05 * abs(accept)
-
-    def next_price(self) -> float:
-        """Where the two responses earn the same; until one overspends, a step further down."""
-        if self._dear is None:
-            return self.screen.price * max(1 - 0.04 * (2**self._tries - 1), 0.0)
-        dear, cheap = self._dear, self._cheap
-        return max((dear.violation - cheap.violation) / (dear.cost - cheap.cost), 0.0)
-
-    def tighten(self, bound: float, witness: Witness) -> None:
-        self.bound, self._witness = float(bound), witness
-
-    def learn(self, price: float, response: Response) -> None:
-        self._tries += 1
-        if response.cost > self._ball.radius:
-            self._dear = response
-        else:
-            self._cheap = response
-        share = self._dear_share()
-        gain = self._dear.violation - self._cheap.violation if self._dear else 0.0
-        self.violation = self._cheap.violation + share * gain
-        # Responses are only as precise as the gap asks, so a price is repeated while it shrinks.
-        gap = self.bound - self.violation
-        self._spent_price, self._gap = price if gap > 0.5 * self._gap else -1.0, gap
-
-    def witness(self) -> Witness:
-        return self._witness or self.screen.witness()
-
-    def cut(self) -> Cut:
-        return self._transport().cut()
-
-    def distribution(self) -> Distribution:
-        return self._transport().distribution()
-
-    def _dear_share(self) -> float:
-        dear, cheap = self._dear, self._cheap
-        if dear is None or dear.violation <= cheap.violation:
-            return 0.0
-        return (self._ball.radius - cheap.cost) / (dear.cost - cheap.cost)
-
-    def _transport(self) -> Transport:
-        ball, share = self._ball, self._dear_share()
-        parts = [(1 - share, self._cheap), (share, self._dear or self._cheap)]
-        return Transport(
-            ball,
-            self.screen.target.weights,
-            self.threshold,
-            np.concatenate([part.rows for _, part in parts]),
-            np.concatenate([mix * ball.probabilities[part.rows] for mix, part in parts]),
-            np.concatenate([part.moves for _, part in parts]),
-        )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from drssd_server.dominance.ball import Ball, lengths
-from drssd_server.model.arrays import Floats, Ints
+from drssd_server.model.arrays import Bools, Floats, Ints
 from drssd_server.model.problem import Norm
 from drssd_server.model.support import Box
 
@@ -15,9 +15,13 @@ _FAR = 1e7
 
 @dataclass(frozen=True, eq=False)
 class BestMoves:
-    """`profits` bounds what any move can earn, at any price from `prices` up."""
+    """`profits` bounds what any move can earn, at any price from `prices` up.
+
+    `is_free` marks the coordinates that stop short of their walls.
+    """
 
     moves: Floats
+    is_free: Bools
     profits: Floats
     prices: Floats
 
@@ -42,14 +46,18 @@ class Walls:
     def best_moves(self, rows: Ints, pulls: Floats, prices: Floats) -> BestMoves:
         """By duality: the price cancels part of each pull, and the walls bear the rest."""
         upward = pulls > 0
-        walls, sizes = np.where(upward, self._up[rows], self._down[rows]), np.abs(pulls)
+        walls, sizes = (
+            np.where(upward, self._up.take(rows, 0), self._down.take(rows, 0)),
+            np.abs(pulls),
+        )
         steps, cancelled = _RULES[self._norm](sizes, walls, prices[:, None])
         profits = np.einsum("ij,ij->i", walls, sizes - cancelled)
         if self._open:
             # No wall bears anything on an open side, so the price must cancel the whole pull.
             endless = np.where(upward, np.isinf(self._box.upper), np.isinf(self._box.lower))
             cancelled = np.where(endless, sizes, cancelled)
-        return BestMoves(np.copysign(steps, pulls), profits, lengths(cancelled, self._norm.dual))
+        needed = lengths(cancelled, self._norm.dual)
+        return BestMoves(np.copysign(steps, pulls), steps < walls, profits, needed)
 
 
 def _for_sum_norm(sizes: Floats, walls: Floats, prices: Floats) -> tuple[Floats, Floats]:
@@ -60,30 +68,21 @@ def _for_sum_norm(sizes: Floats, walls: Floats, prices: Floats) -> tuple[Floats,
 def _for_euclidean_norm(sizes: Floats, walls: Floats, prices: Floats) -> tuple[Floats, Floats]:
     """Coordinates move in proportion to their pull, each until it meets its wall.
 
-    Newton's method finds the pace, the inverse of that proportion. The equation is concave and
-    piecewise linear in the squared pace, so steps from 0 never overshoot, and soon end.
+    The squared pace, the inverse of that proportion, is the root of a concave broken line, and so
+    the greatest of its segments' roots.
     """
-    size_squares, wall_squares = sizes * sizes, walls * walls
-    price_squares = prices[:, 0] ** 2
-    pays = np.einsum("ij,ij->i", size_squares, walls > 0) > price_squares
-    pace = np.zeros(len(sizes))
-    rows = np.flatnonzero(pays)
-    left = size_squares[rows], wall_squares[rows], price_squares[rows]
-    guess = np.zeros(len(rows))
-    while len(rows):
-        capped = np.minimum(left[0], guess[:, None] * left[1])
-        slope = np.einsum("ij,ij->i", left[1], capped < left[0])
-        missing = left[2] - np.einsum("ij->i", capped)
-        pace[rows] = guess
-        going = (missing > 1e-14 * left[2]) & (slope > 0)
-        guess = guess + missing / (slope + 1e-300) * going
-        if going.sum() < 0.7 * len(rows):
-            rows, guess = rows[going], guess[going]
-            left = left[0][going], left[1][going], left[2][going]
-    pace = np.sqrt(pace)[:, None]
-    steps = np.minimum(walls, sizes / (pace + 1e-100)) * pays[:, None]
-    cancelled = np.where(pays[:, None], np.minimum(sizes, walls * pace), sizes * (walls > 0))
-    return steps, cancelled
+    sizes = sizes * (walls > 0)
+    count, width = sizes.shape
+    order = (walls / (sizes + 1e-100)).argsort(axis=1) + np.arange(0, count * width, width)[:, None]
+    # Segment k has the first k + 1 coordinates at their walls.
+    stopped = np.square(walls.take(order)).cumsum(axis=1)
+    unstopped = np.square(sizes.take(order[:, ::-1])).cumsum(axis=1)[:, ::-1]
+    pays = unstopped[:, :1] > prices**2
+    spare = np.full_like(stopped, prices**2)
+    spare[:, :-1] -= unstopped[:, 1:]
+    pace = np.sqrt((spare / (stopped + 1e-200)).max(axis=1, keepdims=True) * pays)
+    steps = np.minimum(walls, sizes * (pays / (pace + 1e-100)))
+    return steps, np.where(pays, np.minimum(sizes, walls * pace), sizes)
 
 
 def _for_max_norm(sizes: Floats, walls: Floats, prices: Floats) -> tuple[Floats, Floats]:

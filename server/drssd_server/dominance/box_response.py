@@ -10,10 +10,10 @@ import numpy as np
 
 from drssd_server.dominance.ball import lengths
 from drssd_server.dominance.box_moves import Walls
+from drssd_server.dominance.box_tilts import TiltSearch
 from drssd_server.dominance.unbounded import LEAST_PREMIUM, UnboundedTarget
 from drssd_server.model.arrays import Floats, Ints
 
-_MAX_STEPS = 60
 # Just past the admissible tilts, the best move is the unbounded one, cut short by the walls.
 _NUDGE = 1e-7
 
@@ -44,8 +44,9 @@ class Responder:
         self._outcomes = self._holdings @ self._ball.observations.T
 
     def respond(
-        self, thresholds: Floats, prices: Floats, precisions: Floats
+        self, thresholds: Floats, prices: Floats, precisions: Floats, guesses: Floats
     ) -> tuple[Duals, list[Response]]:
+        """Searches start from `guesses` at the tilts, where those are not NaN, and improve them."""
         ball = self._ball
         depths = thresholds[:, None, None] - ball.outcomes
         shortfalls = thresholds[:, None, None] * [[1.0], [0.0]] - self._outcomes
@@ -56,9 +57,9 @@ class Responder:
         unsettled = duals.values > (staying + 1e-14)[:, None]
         share = unsettled.any(axis=1) @ ball.probabilities
         cells = probes, _, rows = np.nonzero(unsettled)
-        search = _TiltSearch(
+        search = TiltSearch(
             self._walls,
-            ball.benchmark,
+            ball,
             rows,
             self._holdings[cells[1]],
             prices[probes],
@@ -66,7 +67,9 @@ class Responder:
             shortfalls[cells],
         )
         allowed = (precisions / np.maximum(share, 1e-3))[probes]
-        search.run(starts[cells], duals.values[cells], staying[probes, rows], allowed)
+        starts = np.where(np.isnan(guesses[cells]), starts[cells], guesses[cells])
+        search.run(starts, duals.values[cells], staying[probes, rows], allowed)
+        guesses[cells] = search.tilts
         better = search.values < duals.values[cells]
         improved = tuple(index[better] for index in cells)
         duals.values[improved], duals.tilts[improved] = search.values[better], search.tilts[better]
@@ -130,66 +133,3 @@ class Responder:
             violation, cost = base + shares @ gains[own], shares @ distances[own]
             responses.append(Response(rows[own], moves[own], float(violation), float(cost)))
         return responses
-
-
-class _TiltSearch:
-    """Cutting planes in the tilt, for many branches at once.
-
-    Each branch keeps two moves: one that stops before the benchmark meets the threshold, at first
-    no move at all, and one that goes past. Their mixture meets it exactly.
-    """
-
-    def __init__(
-        self,
-        walls: Walls,
-        benchmark: Floats,
-        rows: Ints,
-        holdings: Floats,
-        prices: Floats,
-        depths: Floats,
-        shortfalls: Floats,
-    ) -> None:
-        self._walls, self._benchmark, self._rows = walls, benchmark, rows
-        self._holdings, self._prices = holdings, prices
-        self._depths, self._shortfalls = depths, shortfalls
-        self._moves = np.zeros((2, *holdings.shape))
-        self._heights = np.array([shortfalls, np.full(len(rows), -np.inf)])
-        self._slopes = np.array([-depths, np.where(depths > 0, 1.0, -1.0)])
-        self.values, self.tilts = np.full(len(rows), np.inf), np.zeros(len(rows))
-        self.needed_prices = prices.copy()
-
-    def run(self, tilts: Floats, ceilings: Floats, floors: Floats, allowed: Floats) -> None:
-        """Goes on while a branch's bound is more than `allowed` above its moves and its floor."""
-        live = np.arange(len(tilts))
-        for _ in range(_MAX_STEPS):
-            if not len(live):
-                return
-            self._try(live, tilts)
-            heights, slopes = self._heights[:, live], self._slopes[:, live]
-            crossings = (heights[0] - heights[1]) / (slopes[1] - slopes[0])
-            following = np.minimum(np.maximum(crossings, 0.0), 1.0)
-            attained = np.maximum((heights + following * slopes).max(axis=0), floors[live])
-            gaps = np.minimum(self.values[live], ceilings[live]) - attained
-            going = (gaps > allowed[live]) & (following != tilts)
-            live, tilts = live[going], following[going]
-
-    def moves(self) -> Floats:
-        """Where the two lines do not cross within [0, 1], the higher one's move is best unmixed."""
-        heights, slopes = self._heights, self._slopes
-        at_0, at_1 = heights[1] > heights[0], heights[1] + slopes[1] > heights[0] + slopes[0]
-        shares = np.where(at_0 == at_1, at_0, slopes[0] / (slopes[0] - slopes[1]))
-        return self._moves[0] + shares[:, None] * (self._moves[1] - self._moves[0])
-
-    def _try(self, live: Ints, tilts: Floats) -> None:
-        depths, prices = self._depths[live], self._prices[live]
-        pulls = tilts[:, None] * self._benchmark - self._holdings[live]
-        best = self._walls.best_moves(self._rows[live], pulls, prices)
-        values = self._shortfalls[live] - tilts * depths + best.profits
-        lower = values < self.values[live]
-        improved = live[lower]
-        self.values[improved], self.tilts[improved] = values[lower], tilts[lower]
-        self.needed_prices[improved] = best.prices[lower]
-        slopes = best.moves @ self._benchmark - depths
-        sides = np.where(depths > 0, slopes > 0, slopes < 0).astype(np.intp)
-        self._moves[sides, live] = best.moves
-        self._slopes[sides, live], self._heights[sides, live] = slopes, values - tilts * slopes

@@ -75,6 +75,9 @@ class ConvexAdversary(ABC):
         return self.target(weights).probe(thresholds, Goal(precision))
 
     def judge(self, weights: Floats, goal: Goal) -> Verdict:
+        if len(goal.hints) and not goal.needs_proof:
+            probes = self.target(weights).probe(goal.hints, goal)
+            return Verdict(inf, sorted(probes, key=lambda probe: -probe.violation))
         search = _Search(self.ball, self.target(weights), goal)
         search.run()
         bound = max(search.bound(), 0.0) + self.ball.rounding(weights)

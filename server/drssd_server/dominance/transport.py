@@ -9,6 +9,9 @@ from drssd_server.dominance.ball import Ball, lengths
 from drssd_server.model.arrays import Floats, Ints
 from drssd_server.model.result import Distribution
 
+# Less is not worth the cone that it takes.
+_LEAST_FREEDOM = 0.02
+
 
 @dataclass(frozen=True, eq=False)
 class Transport:
@@ -52,17 +55,18 @@ class Transport:
             threshold - ball.outcomes[self.origins] - lifted, 0.0
         )
 
-        # A move with room to spare in every direction may turn with the portfolio.
+        # As far as the walls allow, a move may turn with the portfolio.
         distances = lengths(self.moves, ball.norm)
-        turns = (short_moved > 0) & (distances > 0) & (distances <= ball.room[self.origins])
+        turning = short_moved * ball.freedom(self.origins, self.moves) * (distances > 0)
+        turns = turning > _LEAST_FREEDOM * short_moved
         gradient = short_staying @ ball.observations + short_moved @ starts
-        gradient += (short_moved * ~turns) @ self.moves
+        gradient += (short_moved - turning * turns) @ self.moves
         return Cut(
             constant=float(
                 threshold * (short_staying.sum() + short_moved.sum()) - benchmark_shortfall
             ),
             gradient=-gradient,
-            spends=(short_moved * distances)[turns],
+            spends=(turning * distances)[turns],
             lifts=lifted[turns] / distances[turns],
         )
 

@@ -1,7 +1,9 @@
 """The search for the best portfolio within the slack, given one that is known to be."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
+
+import numpy as np
 
 from drssd_server.backends.adapter import Status
 from drssd_server.dominance.adversary import Goal, Verdict
@@ -12,7 +14,6 @@ from drssd_server.methods.mandate.terms import Term
 from drssd_server.methods.run import Run
 from drssd_server.model.arrays import Floats
 from drssd_server.model.result import Limit
-from drssd_server.model.support import Unbounded
 
 # A blend holds a speck of everything in the anchor. These extra rounds look for a cleaner answer.
 _CLEANING_ROUNDS = 3
@@ -20,6 +21,8 @@ _CLEANING_ROUNDS = 3
 _STEADY_STEP = 0.3
 # Curved cuts often steady the trials by themselves, so they get this many rounds to do it.
 _BOLD_ROUNDS = 15
+# Within walls a proof costs as much as this many rounds without one.
+_MAX_UNPROVEN_ROUNDS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +50,9 @@ class BestPortfolio:
         self._anchor_value = objective.value(anchor.weights)
         self._is_blend = False
         ball = run.instance.ball
-        self._has_flat_cuts = ball.radius == 0 or not isinstance(ball.support, Unbounded)
+        self._has_flat_cuts = ball.radius == 0 or ball.has_walls
+        self._max_unproven_rounds = _MAX_UNPROVEN_ROUNDS if ball.has_walls else 0
+        self._next_proof = 0
         self._centre = _Point(anchor.weights, self._anchor_value, 0.0)
         self._last_trial: Trial | None = None
         self.lower, self.upper, self.best = -inf, self._anchor_value, anchor
@@ -61,6 +66,8 @@ class BestPortfolio:
         if trial is not None and not self._is_closed():
             # A trial's proof stops once it is rejected; a finished one lets the blend go further.
             self._judge(trial.weights, Goal(self._precision()))
+            if self._centre.weights is not trial.weights:
+                self._judge(self._centre.weights, Goal(self._precision()), is_blend=True)
         elif trial is not None and trial.price < 1e-6 and self.best.violation > TOLERANCE:
             # Dominance did not bind, so a proof that stopped at the slack may be far from tight.
             goal = Goal(max(1e-3 * self.best.violation, FINEST_PRECISION))
@@ -102,32 +109,56 @@ class BestPortfolio:
         margin = self._margin()
         accept = self._slack + (0.0 if margin > 4 * TOLERANCE else 0.5 * TOLERANCE)
         goal = Goal(self._precision(), accept=accept, reject=accept)
-        start, added = self._centre, 0
+        centre, points, added = self._centre, [], 0
         is_jumpy = self._has_flat_cuts or self._run.iterations >= _BOLD_ROUNDS
         for step in [_STEADY_STEP, 1] if is_jumpy and not self._is_closed() else [1]:
             weights = trial.weights
             if step < 1:
-                weights = start.weights + step * (weights - start.weights)
-                weights = weights.clip(self._run.feasible_set.lower, self._run.feasible_set.upper)
-            verdict = self._judge(weights, goal, is_blend=step < 1)
-            point = _Point(weights, self._objective.value(weights), verdict.attained - self._slack)
-            if point.merit(trial.price) < self._centre.merit(trial.price):
-                self._centre = point
+                weights = self._between(centre.weights, weights, step)
+            value = self._objective.value(weights)
+            verdict = self._examine(weights, value, goal, is_blend=step < 1)
+            points.append(_Point(weights, value, verdict.attained - self._slack))
             if self.best.weights is not weights:
                 added += self.rounds.cut(weights, verdict, self._slack - margin, margin)
+        if len(points) > 1:
+            # The centre's attacks may have missed its worst threshold; convexity shows if so.
+            implied = (points[0].excess - _STEADY_STEP * points[1].excess) / (1 - _STEADY_STEP)
+            centre = _Point(centre.weights, centre.value, max(centre.excess, implied))
+        self._centre = min(centre, *points, key=lambda point: point.merit(trial.price))
         return verdict.attained, added
+
+    def _examine(self, weights: Floats, value: float, goal: Goal, *, is_blend: bool) -> Verdict:
+        """Cuts need only attacks. A proof costs more, so it is made when due or when promising."""
+        rounds = self._run.iterations
+        if rounds < self._next_proof:
+            verdict = self._judge(weights, replace(goal, needs_proof=False), is_blend=is_blend)
+            share = self._share(verdict.attained)
+            closes = self._is_closed(share * value + (1 - share) * self._anchor_value)
+            promising = (closes and not self._is_closed()) or (share == 1 and not is_blend)
+            if verdict.bound < inf or not promising:
+                return verdict
+        self._next_proof = rounds + 1 + min(rounds // 3, self._max_unproven_rounds)
+        return self._judge(weights, goal, is_blend=is_blend)
 
     def _judge(self, weights: Floats, goal: Goal, *, is_blend: bool = False) -> Verdict:
         verdict = self.rounds.judge(weights, goal)
-        run, anchor = self._run, self._anchor
-        if verdict.bound <= run.instance.slack + TOLERANCE:
+        if verdict.bound <= self._run.instance.slack + TOLERANCE:
             self._offer(Proven(weights, verdict.bound), is_blend=is_blend)
-        elif (room := self._slack - self._rounding - anchor.violation) > 0:
-            share = room / (verdict.bound - anchor.violation)
-            blend = anchor.weights + share * (weights - anchor.weights)
-            blend = blend.clip(run.feasible_set.lower, run.feasible_set.upper)
+        elif (share := self._share(verdict.bound)) > 0:
+            blend = self._between(self._anchor.weights, weights, share)
             self._offer(Proven(blend, self._slack), is_blend=True)
         return verdict
+
+    def _share(self, violation: float) -> float:
+        """How much of a portfolio with this violation a blend with the anchor can hold."""
+        if violation <= self._run.instance.slack + TOLERANCE:
+            return 1.0
+        room = self._slack - self._rounding - self._anchor.violation
+        return max(room, 0.0) / (violation - self._anchor.violation)
+
+    def _between(self, start: Floats, end: Floats, share: float) -> Floats:
+        bounds = self._run.feasible_set
+        return np.minimum(np.maximum(start + share * (end - start), bounds.lower), bounds.upper)
 
     def _offer(self, portfolio: Proven, *, is_blend: bool) -> None:
         value = self._objective.value(portfolio.weights)

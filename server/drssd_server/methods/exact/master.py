@@ -13,12 +13,11 @@ from drssd_server.dominance.adversary import Cut
 from drssd_server.methods.exact.unit_loss import UnitLosses, unit_losses
 from drssd_server.methods.run import Run
 from drssd_server.model.arrays import Floats
-from drssd_server.model.support import Unbounded
 
 # A cut is dropped after this many solves without weight in the dual. Walls make cuts flat, and it
 # takes more flat cuts to hold a curved boundary.
 _MAX_IDLE_ROUNDS = 6
-_MAX_IDLE_ROUNDS_IN_WALLS = 20
+_MAX_IDLE_ROUNDS_IN_WALLS = 12
 _SPECK = 1e-7
 
 
@@ -62,8 +61,7 @@ class Master:
         self._weights = run.feasible_set.model(program)
         self._losses: UnitLosses | None = None
         self._rows: dict[int, _Row] = {}
-        ball = run.instance.ball
-        has_walls = ball.radius > 0 and not isinstance(ball.support, Unbounded)
+        has_walls = run.instance.ball.has_walls
         self._patience = _MAX_IDLE_ROUNDS_IN_WALLS if has_walls else _MAX_IDLE_ROUNDS
         self._columns = self._weights.columns
         if slack is None or run.objective.term is None:
@@ -99,8 +97,9 @@ class Master:
                 self._losses = unit_losses(instance.ball, self._program, weights)
             loss = self._losses.total(cut, instance.padded(found.weights), allowance)
             room = (room - loss).merged()
-        # A cut from the far tail is tiny; unscaled, a solver would take it for noise.
-        size = min(max(float(np.abs(room.values).max(initial=0.0)), 1e-9), 1.0)
+        # A solver takes a tiny cut, from the far tail, for noise, and fails on a huge one.
+        largest = float(np.abs(room.values).max(initial=0.0))
+        size = max(min(largest, 1.0), 1e-3 * largest, 1e-9)
         self._rows[self._program.add(Block(room * (1 / size)))] = _Row(found, margin, size)
 
     def solve(self, *, feasible: bool = True) -> Trial | Status:

@@ -14,13 +14,13 @@ from drssd_server.methods.run import Run
 from drssd_server.model.arrays import Floats
 from drssd_server.model.options import WarmStart
 from drssd_server.model.result import Limit
-from drssd_server.model.support import Unbounded
 
 # The part of the stated tolerance that the method uses, so that a later check agrees with it.
 TOLERANCE = 0.5 * VIOLATION_TOLERANCE
 FINEST_PRECISION = 0.1 * VIOLATION_TOLERANCE
 _MAX_STALLED_ROUNDS = 40
 _MAX_WARM_CUTS = 64
+_MAX_HINTS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,18 +37,23 @@ class Rounds:
     def __init__(self, run: Run, slack: float | None) -> None:
         self.run = run
         self.master = Master(run, slack)
-        self._hints: Floats = np.empty(0)
+        self._peaks: list[float] = []
+        ball = run.instance.ball
+        self._noise = max(0.01 * FINEST_PRECISION, ball.rounding(ball.benchmark))
         self._records = [inf, inf]
         self._stalled_rounds = 0
 
     def judge(self, weights: Floats, goal: Goal) -> Verdict:
-        verdict = self.run.judge(weights, replace(goal, hints=self._hints))
-        self._hints = np.array([attack.threshold for attack in verdict.attacks[:4]])
+        binding = [found.threshold for found in self.master.cuts(max_idle_rounds=0)]
+        hints = list(dict.fromkeys([*self._peaks, *reversed(binding)]))[:_MAX_HINTS]
+        verdict = self.run.judge(weights, replace(goal, hints=np.array(hints)))
+        if verdict.bound < inf:
+            self._peaks = [attack.threshold for attack in verdict.attacks[: _MAX_HINTS // 2]]
         return verdict
 
     def cut(self, weights: Floats, verdict: Verdict, level: float, margin: float = 0.0) -> int:
         """Adds the cuts of the attacks that pass `level` by a fair part; returns how many."""
-        floor = level + max(0.05 * (verdict.attained - level), 0.01 * FINEST_PRECISION)
+        floor = level + max(0.05 * (verdict.attained - level), self._noise)
         strong = [attack for attack in verdict.attacks if attack.violation > floor]
         for attack in strong:
             found = FoundCut(attack.cut(), weights, attack.threshold)
@@ -100,7 +105,7 @@ def ray_cuts(run: Run) -> list[FoundCut]:
     the radius. That keeps it near the benchmark, which a search would be slow to find out.
     """
     ball = run.instance.ball
-    if not (ball.radius and isinstance(ball.support, Unbounded)):
+    if ball.radius == 0 or ball.has_walls:
         return []
     ray = Cut(0.0, np.zeros_like(ball.benchmark), np.array([ball.radius]), np.zeros(1))
     return [FoundCut(ray, np.eye(1, run.instance.size)[0], float(ball.knots[0]))]

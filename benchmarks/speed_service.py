@@ -1,6 +1,4 @@
-"""What the service adds to a robust solve, and what a second worker gains.
-
-    python benchmarks/speed_service.py RETURNS.csv [ROWS]
+"""What the service adds to a robust solve, and what a second worker and a sweep gain.
 
 The server is a real `drssd-server` on loopback TCP, with its log and metrics on. The two sides of
 each comparison take turns, so that a change in the machine's load meets both.
@@ -15,7 +13,6 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from math import isclose
 from pathlib import Path
 from statistics import median
 
@@ -43,7 +40,7 @@ def call_overhead(returns: pd.DataFrame) -> tuple[float, float]:
 
     Each side makes its problem once, off the clock. This process gets one BLAS thread, as a worker.
     """
-    sent, direct = drssd.Problem(returns, radius=RADIUS, slack=SLACK), _model(returns)
+    sent, direct = drssd.Problem(returns, radius=RADIUS, slack=SLACK), model(returns)
     with _served(workers=1) as client, threadpool_limits(1):
         return _medians(
             lambda: [_optimum(client.solve(sent))],
@@ -63,7 +60,20 @@ def two_workers(returns: pd.DataFrame) -> tuple[float, float]:
         return _medians(lambda: batch(two), lambda: batch(one), turns=BATCHES)
 
 
-def _model(returns: pd.DataFrame) -> Problem:
+def sweep(returns: pd.DataFrame) -> tuple[float, float]:
+    """Median seconds for a sweep on one worker, and for its points as separate solves."""
+    radii, slacks = [5e-4, 1e-3, 1.5e-3, 2e-3], [5e-5, 7.5e-5, 1e-4, 1.5e-4, 2e-4]
+    problem, grid = drssd.Problem(returns), drssd.Grid(radii=radii, slacks=slacks)
+    points = [problem.replace(radius=radius, slack=slack) for radius in radii for slack in slacks]
+    with _served(workers=1) as client:
+        return _medians(
+            lambda: [_optimum(point.result) for point in client.sweep(problem, grid=grid).points],
+            lambda: [_optimum(client.solve(point)) for point in points],
+            turns=BATCHES,
+        )
+
+
+def model(returns: pd.DataFrame) -> Problem:
     assets = returns.shape[1]
     return Problem(
         assets=tuple(returns.columns),
@@ -84,16 +94,15 @@ def _optimum(result: drssd.Result | Result) -> float:
 def _medians(
     first: Callable[[], Optima], second: Callable[[], Optima], *, turns: int
 ) -> tuple[float, float]:
-    """The first turn only warms up. Raises unless every solve finds the same optimum."""
-    optima = [*first(), *second()]
+    """The first turn only warms up. Raises unless every turn finds the same optima."""
+    optima = [first(), second()]
     seconds: tuple[list[float], list[float]] = [], []
     for _ in range(turns):
         for work, times in zip((first, second), seconds, strict=True):
             began = time.perf_counter()
-            optima += work()
+            optima.append(work())
             times.append(time.perf_counter() - began)
-    if not isclose(min(optima), max(optima), rel_tol=Options.gap):
-        raise RuntimeError(f"the optima differ: from {min(optima)} to {max(optima)}")
+    np.testing.assert_allclose(np.min(optima, axis=0), np.max(optima, axis=0), Options.gap)
     return median(seconds[0]), median(seconds[1])
 
 
@@ -121,11 +130,3 @@ def _address(server: "subprocess.Popen[bytes]", log: Path) -> str:
             raise RuntimeError(f"the server did not start:\n{log.read_text()}")
         time.sleep(0.05)
     return found[1]
-
-
-if __name__ == "__main__":
-    table = pd.read_csv(sys.argv[1], nrows=int(sys.argv[2]) if sys.argv[2:] else None)
-    served, direct = call_overhead(table)
-    print(f"a call: {served * 1e3:.2f} ms, {served / direct:.2f}× the solve in this process")
-    on_two, on_one = two_workers(table)
-    print(f"{SOLVES_A_BATCH} solves on two workers: {on_two:.2f} s, {on_one / on_two:.2f}× as fast")

@@ -95,7 +95,7 @@ def _spread(table: Floats, probabilities: Floats) -> float:
     """The median over the columns of the mean absolute return, which no one bad cell can sway."""
     sizes = np.sort(probabilities @ np.abs(table))
     sizes = sizes[sizes > 0]
-    return float(sizes[len(sizes) // 2]) if len(sizes) else 1.0
+    return float(sizes[(len(sizes) - 1) // 2]) if len(sizes) else 1.0
 
 
 def _scaled_support(

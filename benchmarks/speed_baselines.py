@@ -1,0 +1,30 @@
+"""What a user would run without drssd. Each returns its least negated mean return."""
+
+import numpy as np
+
+from tests import plain
+
+
+def textbook_lp(returns: np.ndarray, slack: float, solver: str) -> float:
+    """Classic dominance, with a shortfall variable for each pair of observations."""
+    weights, mandate = plain.long_only(returns.shape[1])
+    rows = plain.classic_dominance(returns, weights, returns.mean(axis=1), slack)
+    return plain.minimum(-returns.mean(axis=0) @ weights, mandate + rows, solver)
+
+
+def plain_conic(returns: np.ndarray, radius: float, slack: float, *, box: bool) -> float:
+    """A cone for each observation and threshold. It proves nothing between its thresholds."""
+    size = returns.shape[1]
+    walls = (returns.min(axis=0), returns.max(axis=0)) if box else None
+    setting = plain.Setting(returns, np.full(size, 1 / size), radius, box=walls)
+    weights, mandate = plain.long_only(size)
+    rows = setting.dominance_at(weights, setting.thresholds(), slack)
+    return plain.minimum(-returns.mean(axis=0) @ weights, mandate + rows)
+
+
+def robust_cvar(returns: np.ndarray, radius: float) -> float:
+    """A different problem, so its figure is not an optimum of ours."""
+    from skfolio.optimization import DistributionallyRobustCVaR
+
+    model = DistributionallyRobustCVaR(wasserstein_ball_radius=radius).fit(returns)
+    return float(-returns.mean(axis=0) @ model.weights_)

@@ -177,3 +177,14 @@ def test_thousands_of_assets(read):
     text = frame.to_csv(index=False)
     assert_array_equal(read(text).returns, frame)
     assert_array_equal(read(text.replace(",", ";").replace(".", ",")).returns, frame)
+
+
+def test_serial_dates_under_an_unknown_heading(read):
+    rows = "".join(f"{45293 + 7 * week},{100 + week % 2}\n" for week in range(12))
+    table = read("Bewertungstag,A\n" + rows)
+    assert (list(table.returns), labels(table)[0]) == (["A"], "2024-01-09")
+
+
+def test_columns_that_may_be_no_assets(read, refusal):
+    assert "--exclude Volume" in read(CLEAN.replace("Oil", "Volume")).notices[0]
+    assert "--exclude Note" in refusal(RETURNS.assign(Note=["", "2 for 1", "", ""]).to_csv())

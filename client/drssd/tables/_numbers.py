@@ -77,9 +77,12 @@ def read_figures(block: Block, columns: list[Column]) -> Figures:
             values[place] = column.cells
         elif (stray := column.looks >= DATE).any():
             row = int(stray.argmax())
+            fix = "empty the cell"
+            if column.look >= DATE and len(columns) > 1:
+                fix = f"leave the column out with {block.source.setting('exclude', column.name)}"
             raise block.source.error(
                 f"{block.place(row, column)}: {quoted(column.cell(row))} is not a number; correct "
-                "it, or empty the cell"
+                f"it, or {fix}"
             )
     batches = list(_batches(columns, len(block.lines)))
     mark = _decimal_mark(block, columns, batches)

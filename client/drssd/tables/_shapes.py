@@ -81,18 +81,23 @@ def _date_column(block: Block, columns: list[Column]) -> Column | None:
                 return column
     first = columns[0]
     if len(columns) > 1 and (first.looks == WHOLE).all():
-        numbers = pd.Index(np.array(first.text().to_pylist(), float))
         if not first.name and block.headers:
             return first
-        # Under another heading, only what no asset's figures would be.
-        if len(numbers) > 2 and numbers.is_unique and is_sorted(numbers):
-            counts = (np.abs(np.diff(numbers)) == 1).all() and FIGURE in columns[1].looks
-            long_form = (
-                1e5 < numbers[0] < 1e8 and dates_from_numbers(numbers.to_numpy()) is not None
-            )
-            if (counts or long_form) and not block.source.is_argument:
-                return first
+        if not block.source.is_argument and _runs_like_time(first, columns[1]):
+            return first
     return None
+
+
+def _runs_like_time(column: Column, beside: Column) -> bool:
+    """Whether whole numbers run on as no asset's figures would."""
+    numbers = np.array(column.text().to_pylist(), float)
+    steps = np.diff(numbers)
+    if len(steps) < 2 or not ((steps > 0).all() or (steps < 0).all()):
+        return False
+    if (np.abs(steps) == 1).all() and FIGURE in beside.looks:
+        return True
+    # A few rising prices can pass for years or serial numbers, but hardly for YYYYMM.
+    return (len(steps) >= 10 or numbers[0] > 1e5) and dates_from_numbers(numbers) is not None
 
 
 def _asset_column(columns: list[Column], dates: "pd.Index[Any]") -> Column | None:
@@ -244,7 +249,12 @@ def _wide(block: Block, columns: list[Column], labels: "pd.Index[Any] | None") -
                 f"{block.line(row)}: {quoted(column.cell(row))} stands in a column with no name; "
                 "name the column, or put quotes around numbers that hold the separator"
             )
-    _distinct(block, [column.name for column in columns])
+    for name in _distinct(block, [column.name for column in columns]):
+        if name.casefold() in ("volume", "average", "sum") and len(columns) > 1:
+            source.notices.append(
+                f"The column {quoted(name)} was read as an asset. If it is none, give "
+                f"{source.setting('exclude', name)}."
+            )
     return _panel(block, columns, labels)
 
 

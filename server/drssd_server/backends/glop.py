@@ -14,8 +14,11 @@ from drssd_server.backends.program import Block, Program
 
 _TOLERANCES = "primal_feasibility_tolerance: 1e-10 dual_feasibility_tolerance: 1e-10"
 # GLOP restarts from its last basis only with presolve off, and new rows leave that basis dual
-# feasible.
-_WARM = "use_preprocessing: false use_dual_simplex: true"
+# feasible. Programs arrive scaled, and perturbing the costs breaks the ties that make it cycle.
+_WARM = """
+    use_preprocessing: false use_dual_simplex: true
+    use_scaling: false perturb_costs_in_dual_simplex: true
+"""
 _STATUSES = {
     pywraplp.Solver.OPTIMAL: Status.SOLVED,
     pywraplp.Solver.INFEASIBLE: Status.INFEASIBLE,
@@ -69,7 +72,7 @@ class GlopSession:
 
     def _catch_up(self) -> None:
         program = self._program
-        if self._live.count(False) > _MAX_EMPTY_ROWS:
+        if self._live.count(False) > _MAX_EMPTY_ROWS + len(self._live) // 3:
             self._reset()
         if not self._variables:
             self._load()

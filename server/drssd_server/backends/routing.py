@@ -72,6 +72,7 @@ class Router:
     def __init__(self, backend: str = AUTO) -> None:
         self._backend = backend
         self._sessions: WeakKeyDictionary[Program, dict[str, Session]] = WeakKeyDictionary()
+        self.loading_seconds = 0.0
         self.used: list[str] = []
         self.fallbacks: list[tuple[str, str]] = []
         if backend != AUTO and all(name != backend for name, _ in _abilities()):
@@ -105,8 +106,10 @@ class Router:
     def _attempt(self, name: str, program: Program, seconds: float) -> Solution:
         sessions = self._sessions.setdefault(program, {})
         if name not in sessions:
+            began = perf_counter()
             # A proxy lets the session go when its program does.
             sessions[name] = open_session(name, proxy(program), is_named=name == self._backend)
+            self.loading_seconds += perf_counter() - began
         answer = sessions[name].solve(seconds)
         if answer.variables is None or answer.duals is None:
             return Solution(answer.status)

@@ -43,29 +43,30 @@ class Sieve:
             return self._solve(program, feasible=feasible)
         self._meet_newcomers()
         rows = program.rows()
-        while True:
-            part = self._part = self._part or self._choose_part()
+        while part := self._part or self._choose_part(rows):
+            self._part = part
             part.catch_up()
             found = self._solve(part.program)
             if found.status is Status.TIME_LIMIT:
                 return found
             if found.status is not Status.SOLVED:
-                self._part = None
-                return self._remember(rows, self._solve(program, feasible=feasible))
+                break
             variables, duals = part.widened(found)
             if not self._call_in(part, self._reduced_costs(rows, duals), variables):
+                if (solution := audit(program, variables, duals)).status is Status.SOLVED:
+                    return self._remember(rows, solution)
                 break
             self._part = None
-        solution = audit(program, variables, duals)
-        if solution.status is not Status.SOLVED:
-            solution = self._solve(program, feasible=feasible)
-        return self._remember(rows, solution)
+        self._part = None
+        return self._remember(rows, self._solve(program, feasible=feasible))
 
     def _meet_newcomers(self) -> None:
         """New variables take part at once; a new long block, where the last answer breaks it."""
         program = self._program
         if added := len(program.lower) - len(self._idle):
-            self._idle = np.append(self._idle, np.zeros(added, np.intp))
+            # The first solve is of the whole program, and shows which variables to keep.
+            age = 0 if len(self._idle) else _MEMORY
+            self._idle = np.append(self._idle, np.full(added, age))
             start = np.clip(0.0, program.lower[-added:], program.upper[-added:])
             self._point, self._part = np.append(self._point, start), None
         self._idle_rows = {k: idle for k, idle in self._idle_rows.items() if k in program.blocks}
@@ -75,9 +76,14 @@ class Sieve:
                 broken = block.rows.at(self._point) < 0
                 self._idle_rows[key], self._part = np.where(broken, 0, _MEMORY + 1), None
 
-    def _choose_part(self) -> "_Part":
+    def _choose_part(self, whole: Affine) -> "_Part | None":
+        """None unless the part is small enough to make up for losing a warm start."""
+        program, columns = self._program, self._wanted()
         rows = {key: idle <= _MEMORY for key, idle in self._idle_rows.items()}
-        return _Part(self._program, self._wanted(), rows)
+        flags = [rows.get(key, np.ones(len(b.rows), bool)) for key, b in program.blocks.items()]
+        kept = columns[whole.columns] & np.concatenate([np.empty(0, bool), *flags])[whole.rows]
+        is_small = kept.sum() < (0.8 if program.conic else 0.35) * len(kept)
+        return _Part(program, columns, rows) if is_small else None
 
     def _wanted(self) -> Bools:
         return (self._idle <= _MEMORY) | np.isinf(self._program.lower)
@@ -106,7 +112,7 @@ class Sieve:
         self._idle += 1
         if self._part is None:
             # The whole program was solved: keep those that came nearest to being used.
-            reduced = self._reduced_costs(rows, np.concatenate(list(solution.duals.values())))
+            reduced = self._reduced_costs(rows, np.hstack([[], *solution.duals.values()]))
             self._idle[np.argsort(reduced, kind="stable")[: 2 * _BATCH]] = 0
         self._idle[self._point > self._program.lower + 1e-7] = 0
         for key, idle in self._idle_rows.items():

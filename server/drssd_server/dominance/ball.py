@@ -12,13 +12,10 @@ from drssd_server.model.support import Box, Points, Polyhedron, Unbounded
 
 def lengths(vectors: Floats, norm: Norm) -> Floats:
     """The norm along the last axis."""
-    result: Floats
     if norm is Norm.L2:
-        result = np.sqrt(np.einsum("...j,...j->...", vectors, vectors))
-    else:
-        sizes = np.abs(vectors)
-        result = sizes.sum(axis=-1) if norm is Norm.L1 else sizes.max(axis=-1)
-    return result
+        return np.asarray(np.sqrt(np.vecdot(vectors, vectors)))
+    sizes = np.abs(vectors)
+    return np.asarray(sizes.sum(axis=-1) if norm is Norm.L1 else sizes.max(axis=-1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +68,7 @@ class Ball:
         shares: Floats = np.divide(
             room, reach, out=np.ones_like(room), where=reach > np.maximum(room, 0.0)
         )
-        return np.maximum(shares.min(axis=1, initial=1.0), 0.0)
+        return np.asarray(np.maximum(shares.min(axis=1, initial=1.0), 0.0))
 
     def shortfall_gap(self, weights: Floats, threshold: float, points: Floats) -> Floats:
         """At each point, the portfolio's shortfall below the threshold less the benchmark's."""

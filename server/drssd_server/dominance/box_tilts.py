@@ -63,7 +63,8 @@ class TiltSearch:
         heights, slopes = self._heights, self._slopes
         at_0, at_1 = heights[1] > heights[0], heights[1] + slopes[1] > heights[0] + slopes[0]
         shares = np.where(at_0 == at_1, at_0, slopes[0] / (slopes[0] - slopes[1]))
-        return self._moves[0] + shares[:, None] * (self._moves[1] - self._moves[0])
+        mixed: Floats = self._moves[0] + shares[:, None] * (self._moves[1] - self._moves[0])
+        return mixed
 
     def _try(self, live: Ints, tilts: Floats) -> BestMoves:
         depths, prices = self._depths[live], self._prices[live]

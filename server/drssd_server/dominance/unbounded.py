@@ -138,7 +138,8 @@ class _Table:
         return values, costs + (spare < 1) * spare_depth / (ball.benchmark_length or 1.0)
 
     def _position(self, level: Floats) -> Ints:
-        return self._keys.searchsorted(level + 8 * self._rows) + self._rows
+        places: Ints = self._keys.searchsorted(level + 8 * self._rows)
+        return places + self._rows
 
 
 @dataclass(eq=False)

@@ -42,7 +42,9 @@ def warm_up() -> None:
     """Loads the two usual solvers, so that a worker's first request is as quick as the rest."""
     returns = np.array([[1.0, -2.0], [-1.0, 3.0], [0.5, 1.0]])
     bounds = Constraints(np.zeros(2), np.ones(2))
-    solve(Problem(("a", "b"), returns, bounds, np.full(2, 0.5), radius=0.1, slack=0.01), Options())
+    problem = Problem(("a", "b"), returns, bounds, np.full(2, 0.5), slack=0.01)
+    for radius in 0.0, 0.1:
+        solve(replace(problem, radius=radius), Options())
 
 
 def _recomputed(run: Run, outcome: Outcome) -> Result:

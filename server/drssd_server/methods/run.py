@@ -44,7 +44,8 @@ class Run:
 
     @property
     def elapsed(self) -> float:
-        return perf_counter() - self._started
+        """Without the time that importing a solver takes, which a process spends only once."""
+        return perf_counter() - self._started - self.router.loading_seconds
 
     def limit_reached(self) -> Limit | None:
         """Time is up once another round like the last would leave none for the proof."""

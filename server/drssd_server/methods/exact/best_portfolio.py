@@ -56,8 +56,7 @@ class BestPortfolio:
         self._centre = _Point(anchor.weights, self._anchor_value, 0.0)
         self._last_trial: Trial | None = None
         self.lower, self.upper, self.best = -inf, self._anchor_value, anchor
-        self.rounds = Rounds(run, self._slack)
-        self._waiting_cuts = cuts
+        self.rounds = Rounds(run, self._slack, cuts)
 
     def search(self) -> Limit | None:
         """Returns the limit that kept the gap open, if one did."""
@@ -82,11 +81,6 @@ class BestPortfolio:
             if isinstance(trial, Status):
                 return limit_for(trial)
             self.lower, self._last_trial = max(self.lower, trial.bound), trial
-            if self._waiting_cuts:
-                # Only now is there a lower bound, which their margin depends on.
-                self.rounds.reuse(self._waiting_cuts, self._precision(), self._margin())
-                self._waiting_cuts = []
-                continue
             violation, added = self.best.violation, 0
             if self._is_blend or not self._is_closed():
                 violation, added = self._explore(trial)

@@ -21,8 +21,7 @@ class LeastViolation:
     def __init__(self, run: Run, cuts: list[FoundCut]) -> None:
         self._run, self._is_objective = run, run.objective.term is None
         self._slack = inf if self._is_objective else run.instance.slack
-        self.rounds = Rounds(run, None)
-        self.rounds.reuse(cuts, max(run.options.gap * run.instance.slack, FINEST_PRECISION))
+        self.rounds = Rounds(run, None, cuts)
         self.lower = 0.0
         self.best: Proven | None = None
         self.master_status = Status.SOLVED

@@ -115,6 +115,8 @@ class Master:
             if row.idle_rounds > self._patience:
                 self._program.drop(key)
                 del self._rows[key]
+        if self._losses is not None:
+            self._losses.prune([self._program.blocks[key].rows for key in self._rows])
         weights = self._tidy(solution.variables[self._weights.columns])
         return Trial(weights, solution.objective, bound, price)
 

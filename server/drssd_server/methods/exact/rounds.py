@@ -1,6 +1,5 @@
 """What the method's two searches share: turning attacks into cuts, and knowing when to stop."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from math import inf
 
@@ -34,9 +33,11 @@ class Proven:
 class Rounds:
     """A master, the adversary that feeds it, and a watch on their progress."""
 
-    def __init__(self, run: Run, slack: float | None) -> None:
+    def __init__(self, run: Run, slack: float | None, cuts: list[FoundCut]) -> None:
         self.run = run
         self.master = Master(run, slack)
+        for found in cuts:
+            self.master.add(found, max(0.01 * run.instance.slack, FINEST_PRECISION))
         self._peaks: list[float] = []
         ball = run.instance.ball
         self._noise = max(0.01 * FINEST_PRECISION, ball.rounding(ball.benchmark))
@@ -57,12 +58,8 @@ class Rounds:
         strong = [attack for attack in verdict.attacks if attack.violation > floor]
         for attack in strong:
             found = FoundCut(attack.cut(), weights, attack.threshold)
-            self.master.add(found, 0.1 * (attack.violation - level), margin)
+            self.master.add(found, 0.3 * (verdict.attained - level), margin)
         return len(strong)
-
-    def reuse(self, cuts: Iterable[FoundCut], allowance: float, margin: float = 0.0) -> None:
-        for found in cuts:
-            self.master.add(found, allowance, margin)
 
     def has_stalled(self, gap: float, excess: float) -> bool:
         """Whether for many rounds neither the gap nor a trial's excess has set a clear record."""

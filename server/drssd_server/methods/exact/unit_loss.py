@@ -16,10 +16,16 @@ from drssd_server.dominance.tilts import BrokenCurve
 from drssd_server.model.arrays import Floats
 from drssd_server.model.problem import Norm
 
+_FEW_ANCHORS = 4
+
 
 class UnitLosses(Protocol):
     def total(self, cut: Cut, aimed_at: Floats, allowance: float) -> Affine:
         """At most the cut's sum of unit losses, and at `aimed_at` within `allowance` of it."""
+        ...
+
+    def prune(self, cuts: list[Affine]) -> None:
+        """Drops what none of these rows uses."""
         ...
 
 
@@ -44,6 +50,9 @@ class _Round:
         sines = np.sqrt(np.maximum(1 - cosines**2, 0.0))
         return np.array([-cut.spends @ cosines, cut.spends @ sines]) @ self._parts
 
+    def prune(self, cuts: list[Affine]) -> None:
+        """The one cone serves every cut."""
+
 
 class _Anchored:
     """In the 1- and ∞-norms, unit loss is modelled exactly at a few lifts, the anchors.
@@ -56,6 +65,7 @@ class _Anchored:
         self._ball, self._program, self._weights = ball, program, weights
         self._lifts = sorted({-ball.benchmark_length, ball.benchmark_length})
         self._losses: dict[float, Affine] = {}
+        self._blocks: dict[float, set[int]] = {}
         self._aim: tuple[Floats, BrokenCurve] | None = None
 
     def total(self, cut: Cut, aimed_at: Floats, allowance: float) -> Affine:
@@ -77,10 +87,23 @@ class _Anchored:
         used = np.flatnonzero(shares > 0)
         return Affine.stack([0.0, *(self._loss(anchors[k]) * shares[k] for k in used)]).sum()
 
+    def prune(self, cuts: list[Affine]) -> None:
+        if len(self._losses) <= _FEW_ANCHORS:
+            return
+        used = set(np.hstack([[], *(cut.columns for cut in cuts)]).tolist())
+        for lift in self._lifts[1:-1]:
+            if lift in self._losses and used.isdisjoint(self._losses[lift].columns.tolist()):
+                del self._losses[lift]
+                self._lifts.remove(lift)
+                for key in self._blocks.pop(lift):
+                    self._program.drop(key)
+
     def _loss(self, lift: float) -> Affine:
         if lift not in self._losses:
             ball, program = self._ball, self._program
+            earlier = set(program.blocks)
             tilt, length = program.variables(1, 0.0, 1.0), program.variables(1, lower=0.0)
             program.norms_at_most(self._weights - tilt * ball.benchmark, length, ball.norm.dual)
             self._losses[lift] = length - tilt * lift
+            self._blocks[lift] = program.blocks.keys() - earlier
         return self._losses[lift]

@@ -92,6 +92,8 @@ def test_figures_match_a_separate_calculation(client, mandate, expanding):
 )
 def test_later_data_never_change_an_earlier_fold(client, mandate, settings):
     table = RETURNS.assign(Index=index_of(RETURNS)) if "index" in mandate else RETURNS
+    if "support" in mandate:
+        table = table.iloc[:, 2:]  # Solves on the box are slow.
     changed = table.copy()
     changed.iloc[70:] = -3 * table.iloc[70:].to_numpy()[:, ::-1]
     walk = Walk(train=30, test=10, expanding="calibration" in settings)

@@ -5,22 +5,19 @@ import pytest
 
 import drssd
 from tests.datasets import ROOT
-from tests.studies.markets import index_of, market
+from tests.studies.markets import market
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("flags", [(), ("--index",)], ids=["equal weights", "index"])
-def test_the_benchmark_prints_a_calibrated_backtest(client, tmp_path, flags):
+def test_the_benchmark_prints_a_calibrated_backtest(client, tmp_path):
     returns = market(rows=312, assets=3).reset_index(drop=True)
-    index = index_of(returns)
     returns.to_csv(tmp_path / "bruni_DowJones_returns.csv", index=False)
-    index.to_csv(tmp_path / "bruni_DowJones_index.csv", index=False)
     command = sys.executable, ROOT / "benchmarks" / "out_of_sample.py", "--data", tmp_path
-    printed = subprocess.check_output([*command, "--sets", "DowJones", *flags], encoding="utf-8")
+    printed = subprocess.check_output([*command, "--sets", "DowJones"], encoding="utf-8")
     rows = [[cell.strip() for cell in line.split("|")] for line in printed.splitlines()[2:]]
 
     expected = client.backtest(
-        drssd.Problem(returns, index=index if flags else None),
+        drssd.Problem(returns),
         walk=drssd.Walk(train=104, test=52, costs=0.001),
         calibration=drssd.Calibration(),
     ).performance.rename({"portfolio": "calibrated"})

@@ -120,6 +120,7 @@ def test_names_stay_text_in_a_browser(report, tmp_path, command):
     assert set(NAMES) <= set(page.text["text"]) & set(page.text["td"])
 
 
+@pytest.mark.slow
 def test_a_calibrated_solve_has_the_calibrations_page(run, report, tmp_path):
     expected, page = report("calibrate").read_text("utf-8"), tmp_path / "solved.html"
     run("solve", tmp_path / "returns.csv", "--calibrate", *FLAGS["calibrate"], "--report", page)

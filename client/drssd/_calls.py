@@ -76,7 +76,7 @@ def solve(problem: Problem, options: Options | None, *, streaming: bool) -> Call
     history: list[Progress] = []
 
     def progress_from(message: Any) -> Progress:
-        if history and message.elapsed_seconds < history[-1].elapsed_seconds:
+        if history and message.iteration <= history[-1].iteration:
             history.clear()  # A retry has started the solve afresh.
         history.append(_codec.progress_from(message))
         return history[-1]

@@ -17,6 +17,17 @@ from types import SimpleNamespace
 @contextmanager
 def ray_cluster():
     """Gives its `address`, its `pid`, and the `env` that a process needs to join it safely."""
+    for _ in range(3):  # Ray gives a node a fixed time to start, which a loaded machine can miss.
+        with _attempt() as cluster:
+            if cluster.address:
+                assert cluster.address.startswith("127.0.0.1:"), cluster.address
+                yield cluster
+                return
+    raise RuntimeError("Ray did not start; see its output")
+
+
+@contextmanager
+def _attempt():
     # Ray's sockets need a short path.
     with tempfile.TemporaryDirectory(prefix="ray-", dir="/tmp", ignore_cleanup_errors=True) as home:
         # Given a cluster file that names the provider, Ray does not go looking for one.
@@ -36,7 +47,6 @@ def ray_cluster():
             text=True,
         ) as process:
             address = process.stdout.readline().strip()
-            assert address.startswith("127.0.0.1:"), address
             yield SimpleNamespace(address=address, pid=process.pid, env=env)
 
 

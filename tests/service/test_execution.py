@@ -1,8 +1,6 @@
 """What a server promises about its queue, its workers and deadlines."""
 
-import time
 from concurrent.futures import ThreadPoolExecutor, as_completed
-from math import inf
 
 import grpc
 import numpy as np
@@ -20,8 +18,6 @@ from tests.datasets import annual
 from tests.servers import running_server, wait_until
 from tests.service import workloads
 from tests.service.workloads import assert_same, paused, quick, request_of, wait_until_working
-
-DEADLINE = 6
 
 
 @pytest.fixture(scope="module")
@@ -124,18 +120,7 @@ def test_a_dying_worker_fails_only_its_own_request(remote, worker, threads):
 
 
 def test_a_deadline_brings_the_best_proven_portfolio(remote, worker):
-    (problem, options), rounds = workloads.many_rounds(), []
-
-    def stall(progress):  # However fast the machine, the time limit passes before the optimum.
-        rounds.append(progress)
-        if len(rounds) == 1:
-            with paused(worker):
-                time.sleep(max(0.6 * DEADLINE - progress.elapsed_seconds, 0))
-
-    result = remote.solve(problem, options, on_progress=stall, timeout=DEADLINE)
-    assert (result.termination, result.limit) == ("feasible", "time")
-    assert result.objective <= min(each.upper_bound or inf for each in rounds) + 1e-12
-    assert remote.check(problem, result.weights).dominates
+    workloads.assert_deadline_is_met(remote, worker)
 
 
 def test_a_deadline_that_passes_in_the_queue_is_an_error(remote, worker):

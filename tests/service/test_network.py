@@ -44,17 +44,17 @@ def test_a_submit_whose_answer_is_lost_makes_one_job(server):
 
 def test_a_stream_that_breaks_halfway_starts_again_with_a_clean_history(server):
     with relay_to(server) as relay, drssd.connect(relay.address, retries=20) as remote:
-        problem, options = many_rounds()[0], drssd.Options(max_iterations=8)
+        problem, options = many_rounds()[0], drssd.Options(max_iterations=12)
         rounds = []
 
         def cut_once(progress):
             rounds.append(progress.iteration)
-            if len(rounds) == 2:
+            if len(rounds) == 1:
                 relay.cut()
 
         result = remote.solve(problem, options, on_progress=cut_once)
     assert rounds.count(1) == 2
-    assert [each.iteration for each in result.history] == list(range(1, 9))
+    assert [each.iteration for each in result.history] == list(range(1, 13))
 
 
 def test_an_asyncio_watch_reconnects_and_misses_nothing(server):

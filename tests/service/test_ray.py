@@ -48,7 +48,6 @@ def test_solves_jobs_and_sweeps_run_on_the_cluster(cluster, start, client):
         assert remote.sweep(quick()).points
         with pytest.raises(errors.InvalidInputError, match="abacus"):
             remote.solve(quick(), drssd.Options(backend="abacus"))
-        assert remote.solve(*workloads.many_rounds(), timeout=4).limit == "time"
         wait_until(lambda: len(workers_under(cluster.pid)) == 2)
         assert server.workers() == []
 
@@ -65,11 +64,12 @@ def test_solves_jobs_and_sweeps_run_on_the_cluster(cluster, start, client):
         assert server.process.wait(90) == 0
 
 
-def test_cancelling_and_killing_ray_workers_mid_solve(cluster, start):
+def test_deadlines_cancels_and_ray_workers_killed_mid_solve(cluster, start):
     with start() as server, server.connect() as remote, ThreadPoolExecutor(1) as threads:
         worker = warm_worker(cluster, remote)
+        workloads.assert_deadline_is_met(remote, worker)
         job = remote.submit(*workloads.one_long_call())
-        wait_until_working(worker, 3)
+        wait_until_working(worker, 1.5)
         remote.cancel_job(job)
         assert workloads.cpu_seconds_until_gone(worker) < 1
 
@@ -83,7 +83,7 @@ def test_cancelling_and_killing_ray_workers_mid_solve(cluster, start):
 
         worker = warm_worker(cluster, remote)
         problem, _ = workloads.many_rounds()
-        job = remote.submit(problem, drssd.Options(gap=1e-9, time_limit=4))
+        job = remote.submit(problem, drssd.Options(gap=1e-9, max_iterations=30))
         next(event for event in remote.watch_job(job) if event.progress)
         worker.parent().kill()
         assert remote.wait_job(job).termination == "feasible"

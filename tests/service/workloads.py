@@ -1,6 +1,8 @@
 """Real requests of known length, and ways to tell what a worker is doing with them."""
 
+import time
 from contextlib import contextmanager, suppress
+from math import inf
 
 import numpy as np
 import psutil
@@ -43,6 +45,21 @@ def request_of(problem, options=None):
 def assert_same(result, expected):
     assert result.termination == expected.termination == "optimal"
     assert result.weights.equals(expected.weights)
+
+
+def assert_deadline_is_met(remote, worker, seconds=8):
+    (problem, options), rounds = many_rounds(), []
+
+    def stall(progress):  # However fast the machine, the time limit passes before the optimum.
+        rounds.append(progress)
+        if len(rounds) == 1:
+            with paused(worker):
+                time.sleep(max(0.6 * seconds - progress.elapsed_seconds, 0))
+
+    result = remote.solve(problem, options, on_progress=stall, timeout=seconds)
+    assert (result.termination, result.limit) == ("feasible", "time")
+    assert result.objective <= min(each.upper_bound or inf for each in rounds) + 1e-12
+    assert remote.check(problem, result.weights).dominates
 
 
 def warm_worker(server):

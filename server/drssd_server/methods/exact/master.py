@@ -98,7 +98,7 @@ class Master:
             loss = self._losses.total(cut, instance.padded(found.weights), allowance)
             room = (room - loss).merged()
         # A solver takes a tiny cut, from the far tail, for noise, and fails on a huge one.
-        largest = float(np.abs(room.values).max(initial=0.0))
+        largest = float(np.abs(room.values).max(initial=abs(room.constant[0])))
         size = max(min(largest, 1.0), 1e-3 * largest, 1e-9)
         self._rows[self._program.add(Block(room * (1 / size)))] = _Row(found, margin, size)
 

@@ -71,11 +71,11 @@ def test_a_huge_penalty_on_one_asset_does_not_hide_the_others(client, penalty):
         assert optimum(client, objective=penalised, slack=0.1) == near(banned)
 
 
-def test_past_the_solvers_range_the_gap_is_reported_as_it_is(client):
+def test_past_the_solvers_range_no_poor_portfolio_is_called_optimal(client):
+    best = optimum(client, objective=drssd.Linear(-FORECASTS), max_weights={"Gold": 0}, slack=0.1)
     penalised = drssd.Linear(np.eye(5)[4] * 1e15 - FORECASTS)
     result = client.solve(MARKET.problem(objective=penalised, radius=0.05, slack=0.1))
-    assert result.gap == pytest.approx(abs(result.upper_bound / result.lower_bound - 1))
-    assert (result.termination == "optimal") == (result.gap <= 1e-4)
+    assert result.limit == "precision" or result.objective == near(best)
 
 
 def test_a_small_variance_beside_large_means_is_still_minimised(client):

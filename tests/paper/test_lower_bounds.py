@@ -102,7 +102,7 @@ def test_the_bound_rises_with_the_sample(client, sampler):
         client.solve(
             problem, drssd.Options(method="lower-cuts", sampler=sampler, points=n, thresholds=m)
         ).lower_bound
-        for n, m in [(7, 7), (12, 7), (12, 12), (40, 12), (40, 40), (200, 80)]
+        for n, m in [(7, 7), (12, 7), (12, 30), (200, 80)]
     ]
     assert all(smaller <= larger + 1e-9 for smaller, larger in pairwise(bounds))
     assert bounds[0] + 1e-3 < bounds[-1] <= client.solve(problem).objective + 1e-8

@@ -27,7 +27,7 @@ def seeds(quick, count):
     return [pytest.param(s, marks=() if s in quick else pytest.mark.slow) for s in range(count)]
 
 
-@pytest.mark.parametrize("seed", seeds({0, 4, 8, 9}, 12))
+@pytest.mark.parametrize("seed", seeds({4, 8, 9}, 12))
 def test_the_bounds_are_in_order(client, seed):
     problem, sample = varied_problem(seed), {"points": 25, "thresholds": 15, "seed": seed}
     whole, cuts, exact, conic, turns = (

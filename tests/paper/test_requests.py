@@ -16,7 +16,13 @@ def alone(method):
     return drssd.Options(method=method, **LOWER if method.startswith("lower") else UPPER)
 
 
-@pytest.mark.parametrize("pair", [("lower-cuts", "upper-conic"), ("upper-sca", "lower-lp")])
+@pytest.mark.parametrize(
+    "pair",
+    [
+        ("lower-cuts", "upper-conic"),
+        pytest.param(("upper-sca", "lower-lp"), marks=pytest.mark.slow),
+    ],
+)
 def test_a_pair_gives_both_bounds_the_papers_gap_and_the_upper_portfolio(client, pair):
     problem, events = cases.small_problem(3), []
     lower, upper = (client.solve(problem, alone(method)) for method in sorted(pair))

@@ -26,6 +26,8 @@ _STATUSES = {
 }
 # Rows cannot be deleted, only emptied; past this many the model is rebuilt.
 _MAX_EMPTY_ROWS = 200
+# A program that arrives whole at this size is several times faster with GLOP's own settings.
+_MAX_ROWS_WITHOUT_PRESOLVE = 40_000
 _NO_LIMIT = 1e9
 
 
@@ -37,7 +39,9 @@ class GlopSession:
     def solve(self, seconds: float) -> Answer:
         """The dual simplex can cycle on a degenerate basis, so its pivots are rationed."""
         deadline = perf_counter() + seconds
-        answer = self._attempt(_WARM, 2 if self._variables else 10, deadline)
+        rows = sum(len(block.rows) for block in self._program.blocks.values())
+        is_bulk = not self._variables and rows > _MAX_ROWS_WITHOUT_PRESOLVE
+        answer = self._attempt("" if is_bulk else _WARM, 2 if self._variables else 10, deadline)
         if answer.status is Status.FAILED:
             answer = self._attempt("", 30, deadline)
             self._reset()

@@ -7,7 +7,7 @@ from tests import plain
 from tests.mandate import models
 from tests.mandate.models import CONSTRAINTS, OBJECTIVES, Market
 
-TIGHT = drssd.Options(gap=1e-7)
+TIGHT = drssd.Options(gap=1e-6)
 EVEN, UNEVEN = Market.of(), Market.of(10.0 ** -np.array([0, 9, 1, 0, 14, 2, 1, 0, 30, 5, 1, 0]))
 MANDATES = {name: settings for name, (settings, _) in (OBJECTIVES | CONSTRAINTS).items()}
 

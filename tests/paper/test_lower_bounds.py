@@ -120,6 +120,32 @@ def test_worst_case_points_close_what_uniform_ones_leave(client):
     assert uniform < worst - 0.05
 
 
+@both_methods
+def test_a_very_far_point_does_not_spoil_the_bound(client, method):
+    problem = drssd.Problem(
+        np.array([[-0.57, 3.75]]),
+        index=[0.96],
+        kind="returns",
+        support=drssd.Box([-0.91, 1.46, 0.96], [np.inf, np.inf, 1.52]),
+        radius=0.00107,
+        slack=0.00104,
+        min_weights=-1,
+        max_weights=2,
+    )
+    far = np.array([[1e7, 3.5, 1.02], [1e7, 3.47, 1.025]])
+    result = client.solve(problem, drssd.Options(method=method, extra_points=far, thresholds=16))
+    optimum = client.solve(problem).objective
+    assert optimum - 1e-3 < result.lower_bound <= optimum
+
+
+def test_a_benchmark_of_cash_has_one_threshold(client):
+    support = drssd.Polyhedron(*cases.box_faces(cases.market(0)))
+    problem = cases.small_problem(0, benchmark=[0, 0, 0], budget=(0, 1), support=support)
+    result = client.solve(problem, drssd.Options(method="lower-cuts", paired_method="upper-conic"))
+    assert result.upper_bound == pytest.approx(client.solve(problem).objective, rel=1e-4)
+    assert result.lower_bound <= result.upper_bound
+
+
 def test_too_small_a_sample_is_made_up_with_a_notice(client):
     asked = drssd.Options(method="lower-cuts", points=3, thresholds=30)
     assert "7 points, not 3" in " ".join(client.solve(cases.small_problem(0), asked).notices)

@@ -96,7 +96,8 @@ class TailLoss:
         level = program.variables(1)
         beyond = program.positive_part(-(self.returns @ weights) - level)
         # No observation is more than the whole tail, so the cap changes nothing but the scaling.
-        return level + np.minimum(self.probabilities / self.share, 1.0) @ beyond
+        parts: Floats = np.minimum(self.probabilities / self.share, 1.0)
+        return level + parts @ beyond
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,7 +144,7 @@ def deviations(instance: Instance, columns: Floats) -> Floats:
     """A matrix with no more rows than columns whose Gram matrix is the columns' covariance."""
     probabilities = instance.ball.probabilities
     centred = np.sqrt(probabilities)[:, None] * (columns - probabilities @ columns)
-    return np.linalg.qr(centred, mode="r")
+    return np.asarray(np.linalg.qr(centred, mode="r"))
 
 
 def tracking_error(instance: Instance) -> Term:

@@ -6,6 +6,7 @@ import numpy as np
 
 from drssd_server.backends.adapter import Status
 from drssd_server.backends.affine import Affine
+from drssd_server.dominance.ball import lengths
 from drssd_server.dominance.finite import Plan, Routes
 from drssd_server.methods.paper.bracket import Bracket
 from drssd_server.methods.paper.samples import Sample, Sampling
@@ -89,7 +90,11 @@ class _Threshold:
 
 
 class _Relaxation:
-    """The rows of the full program that have been added so far."""
+    """The rows of the full program that have been added so far.
+
+    Each variable gets bounds that no optimum needs to pass. They make the audit's bound a proof,
+    even where a far point lets a solver overlook a long, shallow way down.
+    """
 
     def __init__(self, run: Run, sample: Sample) -> None:
         self._run = run
@@ -97,6 +102,12 @@ class _Relaxation:
         self._thresholds: dict[float, _Threshold] = {}
         self.routes = Routes(run.instance.ball, sample.points)
         self.rows = self.size = 0
+        ball, lower, upper = run.instance.ball, run.feasible_set.lower, run.feasible_set.upper
+        returns = sample.points[:, : run.instance.size]
+        self._least_returns = np.minimum(returns * lower, returns * upper).sum(axis=1)
+        longest = lengths(np.maximum(np.abs(lower), np.abs(upper)), ball.norm.dual)
+        # At this price no move pays, whatever the weights.
+        self._top_price = float(longest) + ball.benchmark_length
 
     def missing(self, plan: Plan) -> Bools:
         """Which of the plan's moves have no row yet. Staying put counts as one of its moves."""
@@ -111,9 +122,9 @@ class _Relaxation:
         own = self._thresholds.get(threshold) or self._open(threshold)
         origins, ends = np.nonzero(moves)
         new = np.setdiff1d(ends, own.points)
-        shortfalls = program.positive_part(
-            threshold - routes.points[new, :size] @ self._mandate.weights
-        )
+        deepest = np.maximum(threshold - self._least_returns[new], 0.0)
+        shortfalls = program.variables(len(new), 0.0, deepest)
+        program.at_most(threshold - routes.points[new, :size] @ self._mandate.weights, shortfalls)
         own.shortfalls = Affine.stack([own.shortfalls, shortfalls])
         own.points = np.append(own.points, new)
         order = np.argsort(own.points)
@@ -137,8 +148,10 @@ class _Relaxation:
 
     def _open(self, threshold: float) -> _Threshold:
         program, ball = self._mandate.program, self._run.instance.ball
-        price = program.variables(1, lower=0.0)
-        profits = program.variables(len(ball.probabilities))
+        price = program.variables(1, 0.0, self._top_price)
+        floors = np.minimum(ball.outcomes - threshold, 0.0)
+        deepest = max(threshold - self._least_returns.min(), 0.0)
+        profits = program.variables(len(floors), floors, deepest)
         program.at_most(price * ball.radius + ball.probabilities @ profits, self._mandate.level)
         self._thresholds[threshold] = opened = _Threshold(
             price,

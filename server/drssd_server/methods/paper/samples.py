@@ -21,6 +21,8 @@ _DEFAULT_DRAWS = 40
 _WALKERS = 64
 _STEPS_A_COORDINATE = 20
 _ATTACK_PRECISION = 1e-8
+# On an open support a worst case may go ever further. Its points stop here, in scaled units.
+_LONGEST_MOVE = 1e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,9 +142,14 @@ def _worst_cases(run: Run) -> Sample:
     points, ranks = [ball.observations[:0]], [np.empty(0)]
     for attack in attacks:
         found = attack.distribution()
-        distances = lengths(found.points - ball.observations[found.origins], ball.norm)
-        spent = found.probabilities * distances
-        points.append(found.points[spent > 0])
+        moves = found.points - ball.observations[found.origins]
+        distances = lengths(moves, ball.norm)
+        spent, ends = found.probabilities * distances, found.points
+        if not isinstance(ball.support, Points):
+            ends = (
+                ends - moves * (1 - _LONGEST_MOVE / np.maximum(distances, _LONGEST_MOVE))[:, None]
+            )
+        points.append(ends[spent > 0])
         ranks.append(-spent[spent > 0])
     order = np.argsort(np.concatenate(ranks).round(12), kind="stable")
     return Sample(np.vstack(points)[order], np.array([attack.threshold for attack in attacks]))

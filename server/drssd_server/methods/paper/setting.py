@@ -68,7 +68,8 @@ def benchmark_range(ball: Ball, method: Method) -> tuple[float, float]:
             f"{method} needs the benchmark's return to be bounded on the support, and here it has "
             f"no {' or '.join(sides)} limit; {fix}, or use the exact method",
         )
-    return float(min(least, ball.knots[0])), float(max(greatest, ball.knots[-1]))
+    # NumPy refuses to draw between 0 and negative 0.
+    return float(min(least, ball.knots[0])), float(max(greatest, ball.knots[-1])) + 0.0
 
 
 def _least(faces: Faces, costs: Floats) -> float:

@@ -38,15 +38,15 @@ class Split:
         self._faces, self._intervals = faces, intervals
         count = len(faces.ball.observations)
         branches, self._origins, self._parts = np.indices((2, count, intervals)).reshape(3, -1)
-        self._short = 1.0 - branches
-        self._signs = 1.0 - 2.0 * branches
+        self._short = (branches == 0).astype(np.float64)
+        self._signs = 2.0 * self._short - 1.0
         ends = np.linspace(*span, intervals + 1)
         self._bottoms, self._tops = ends[self._parts], ends[self._parts + 1]
 
     @staticmethod
     def size(faces: Faces, intervals: int) -> int:
         """About how many coefficients the program has."""
-        count, width = faces.ball.observations.shape
+        count, width = len(faces.ball.observations), len(faces.ball.benchmark)
         each = int(np.count_nonzero(faces.normals)) + len(faces.bounds) + 3 * width
         return 2 * count * intervals * each
 

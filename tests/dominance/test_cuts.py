@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize_scalar
 
+from drssd_server.dominance import unbounded_scan
 from drssd_server.dominance.adversary import Goal
 from drssd_server.dominance.ball import Ball
 from drssd_server.dominance.supports import adversary_for
@@ -67,3 +68,37 @@ def test_a_proof_that_stops_early_is_still_a_proof(support, goal):
         early = adversary.judge(weights, goal)
         assert early.attained <= truth.bound
         assert early.bound >= truth.attained
+
+
+@pytest.mark.parametrize("norm", NORMS)
+@pytest.mark.parametrize("seed", range(6))
+def test_scanning_many_observations_agrees_with_probing_them(monkeypatch, norm, seed):
+    case = setting(seed, norm, radius=[0.003, 0.1, 3][seed // 2], rows=700)
+    case.returns[::7] = case.returns[0]
+    adversary = adversary_on(case, seed)
+    weights = case.benchmark + np.random.default_rng(seed).normal(0, [0.02, 0.5][seed % 2], 4)
+    scanned = adversary.judge(weights, Goal(1e-8))
+    hasty = [
+        adversary.judge(weights, goal)
+        for goal in (Goal(1e-8, 0.0, reject=0.0), Goal(1e-8, 1.1 * scanned.bound), Goal(0.1))
+    ]
+    monkeypatch.setattr(unbounded_scan, "_MIN_KNOTS", np.inf)
+    probed = adversary.judge(weights, Goal(1e-8))
+    assert scanned.bound == pytest.approx(probed.bound, abs=3e-8)
+    assert all(verdict.bound >= probed.attained for verdict in (scanned, *hasty))
+
+
+@pytest.mark.parametrize("radius", [0.02, 1])
+@pytest.mark.parametrize("seed", range(4))
+def test_attacks_made_without_a_search_are_real(radius, seed):
+    case, random = setting(seed, 1, radius=radius, rows=30), np.random.default_rng(seed)
+    adversary = adversary_on(case, seed)
+    ball, (weights, other) = adversary.ball, case.benchmark + random.normal(0, 0.3, (2, 4))
+    for attack in adversary.judge(weights, Goal(1e-8, needs_proof=False)).attacks:
+        found = attack.distribution()
+        moves = found.points - ball.observations[found.origins]
+        assert found.probabilities @ np.abs(moves).sum(axis=1) <= radius * (1 + 1e-9)
+        gaps = ball.shortfall_gap(weights, attack.threshold, found.points)
+        assert found.probabilities @ gaps >= attack.violation - 1e-9
+        assert height(attack.cut(), case, weights) == pytest.approx(attack.violation, abs=1e-7)
+        assert height(attack.cut(), case, other) <= adversary.judge(other, Goal(1e-8)).bound + 1e-7

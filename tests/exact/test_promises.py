@@ -168,3 +168,10 @@ def test_a_warm_start_saves_rounds_and_cannot_mislead(client, settings):
     for result in warm, misled:
         assert result.termination == "optimal"
         assert result.objective == pytest.approx(cold.objective, rel=1e-4)
+
+
+def test_a_radius_within_the_tolerance_gets_a_notice(client):
+    problem = drssd.Problem(annual(), radius=1e-8, support="observed")
+    result = client.solve(problem)
+    assert any("tolerance" in notice for notice in result.notices)
+    assert not client.solve(problem.replace(slack=1e-4)).notices

@@ -10,6 +10,8 @@ from drssd_server.backends.affine import Affine, Operand
 from drssd_server.model.arrays import Floats
 from drssd_server.model.problem import Norm
 
+_NO_ROWS = Affine.of(np.empty(0))
+
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Block:
@@ -34,6 +36,7 @@ class Program:
         self.blocks: dict[int, Block] = {}
         self.conic = False
         self._keys = count()
+        self._rows: Affine | None = None
 
     def variables(
         self, size: int, lower: Floats | float = -inf, upper: Floats | float = inf
@@ -84,12 +87,13 @@ class Program:
     def add(self, block: Block) -> int:
         """The block's rows must be merged."""
         key = next(self._keys)
-        self.blocks[key] = block
+        self.blocks[key], self._rows = block, None
         self.conic |= block.cone > 0
         return key
 
     def drop(self, key: int) -> None:
         del self.blocks[key]
+        self._rows = None
 
     def costs(self) -> Floats:
         """The objective's coefficient on each variable."""
@@ -99,4 +103,6 @@ class Program:
 
     def rows(self) -> Affine:
         """All blocks' rows, in order."""
-        return Affine.stack([np.empty(0), *(block.rows for block in self.blocks.values())])
+        if self._rows is None:
+            self._rows = Affine.stack([block.rows for block in self.blocks.values()] or [_NO_ROWS])
+        return self._rows

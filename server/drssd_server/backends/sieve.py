@@ -11,14 +11,15 @@ import numpy as np
 from drssd_server.backends.adapter import Status
 from drssd_server.backends.affine import Affine, add_up
 from drssd_server.backends.audit import Solution, audit
-from drssd_server.backends.program import Block, Program
+from drssd_server.backends.part import Part
+from drssd_server.backends.program import Program
 from drssd_server.model.arrays import Bools, Floats, Ints
 
 # Programs with fewer variables, and blocks with fewer rows, are solved as they are.
 _MIN_VARIABLES = 120
 _MIN_ROWS = 16
 # A variable or row may rest once it has been of no use for this many solves.
-_MEMORY = 6
+_MEMORY = 4
 # How many more than are needed to call in at a time, since each call restarts the solver.
 _BATCH = 30
 _NOISE = 1e-9
@@ -31,19 +32,25 @@ class Solve(Protocol):
 class Sieve:
     def __init__(self, program: Program, solve: Solve) -> None:
         self._program, self._solve = program, solve
-        self._part: _Part | None = None
+        self._part: Part | None = None
         self._point: Floats = np.empty(0)
         # For each variable, and each row of a long block, the solves since it was last of use.
         self._idle: Ints = np.empty(0, np.intp)
         self._idle_rows: dict[int, Ints] = {}
+        # The variables that have come near their upper bounds.
+        self._capped: Bools = np.empty(0, bool)
 
     def solve(self, *, feasible: bool) -> Solution:
         program = self._program
         if len(program.lower) < _MIN_VARIABLES:
             return self._solve(program, feasible=feasible)
+        is_first = not len(self._idle)
         self._meet_newcomers()
         rows = program.rows()
-        while part := self._part or self._choose_part(rows):
+        if is_first:
+            # The first solve is of the whole program, and shows which variables to keep.
+            self._idle[:] = _MEMORY
+        while not is_first and (part := self._part or self._choose_part(rows)):
             self._part = part
             part.catch_up()
             found = self._solve(part.program)
@@ -64,9 +71,8 @@ class Sieve:
         """New variables take part at once; a new long block, where the last answer breaks it."""
         program = self._program
         if added := len(program.lower) - len(self._idle):
-            # The first solve is of the whole program, and shows which variables to keep.
-            age = 0 if len(self._idle) else _MEMORY
-            self._idle = np.append(self._idle, np.full(added, age))
+            self._idle = np.append(self._idle, np.zeros(added, np.intp))
+            self._capped = np.append(self._capped, np.zeros(added, bool))
             start = np.clip(0.0, program.lower[-added:], program.upper[-added:])
             self._point, self._part = np.append(self._point, start), None
         self._idle_rows = {k: idle for k, idle in self._idle_rows.items() if k in program.blocks}
@@ -76,32 +82,42 @@ class Sieve:
                 broken = block.rows.at(self._point) < 0
                 self._idle_rows[key], self._part = np.where(broken, 0, _MEMORY + 1), None
 
-    def _choose_part(self, whole: Affine) -> "_Part | None":
+    def _choose_part(self, whole: Affine) -> Part | None:
         """None unless the part is small enough to make up for losing a warm start."""
         program, columns = self._program, self._wanted()
-        rows = {key: idle <= _MEMORY for key, idle in self._idle_rows.items()}
+        rows = {key: self._wanted_rows(key) for key in self._idle_rows}
         flags = [rows.get(key, np.ones(len(b.rows), bool)) for key, b in program.blocks.items()]
         kept = columns[whole.columns] & np.concatenate([np.empty(0, bool), *flags])[whole.rows]
         is_small = kept.sum() < (0.8 if program.conic else 0.35) * len(kept)
-        return _Part(program, columns, rows) if is_small else None
+        # To an interior-point solver a bound is one more row.
+        capped = self._capped | (not program.conic)
+        return Part(program, columns, rows, capped) if is_small else None
 
     def _wanted(self) -> Bools:
         return (self._idle <= _MEMORY) | np.isinf(self._program.lower)
+
+    def _wanted_rows(self, key: int) -> Bools:
+        """A variable that is in use brings the rows that limit it, unless most rows do."""
+        rows, wanted = self._program.blocks[key].rows, self._idle_rows[key] <= _MEMORY
+        is_own = np.bincount(rows.columns, minlength=len(self._idle)) <= 2
+        wanted[rows.rows[(is_own & (self._idle <= 1))[rows.columns]]] = True
+        return wanted
 
     def _reduced_costs(self, rows: Affine, duals: Floats) -> Floats:
         costs = self._program.costs()
         return costs - add_up(rows.columns, rows.values * duals[rows.rows], len(costs))
 
-    def _call_in(self, part: "_Part", reduced_costs: Floats, variables: Floats) -> bool:
+    def _call_in(self, part: Part, reduced_costs: Floats, variables: Floats) -> bool:
         """Marks the rows that the answer breaks and the variables that would improve it."""
         wanting = _most_wanting(reduced_costs, ~part.columns)
         self._idle[wanting] = 0
-        called = len(wanting)
+        over = ~part.capped & (variables > self._program.upper)
+        self._capped |= over
+        called = len(wanting) + int(over.sum())
         for key, idle in self._idle_rows.items():
             rows = self._program.blocks[key].rows
             broken = _most_wanting(rows.at(variables), ~part.rows[key])
             idle[broken] = 0
-            self._idle[rows.columns[np.isin(rows.rows, broken)]] = 0
             called += len(broken)
         return called > 0
 
@@ -115,9 +131,12 @@ class Sieve:
             reduced = self._reduced_costs(rows, np.hstack([[], *solution.duals.values()]))
             self._idle[np.argsort(reduced, kind="stable")[: 2 * _BATCH]] = 0
         self._idle[self._point > self._program.lower + 1e-7] = 0
+        self._capped |= self._point > 0.5 * self._program.upper
         for key, idle in self._idle_rows.items():
             idle[:] = np.where(solution.duals[key] > 1e-7, 0, idle + 1)
-        if self._part and self._part.columns.sum() > 1.5 * self._wanted().sum() + _BATCH:
+        # A conic solver has no warm start to lose.
+        excess = 1.0 if self._program.conic else 1.5
+        if self._part and self._part.columns.sum() > excess * self._wanted().sum() + _BATCH:
             self._part = None
         return solution
 
@@ -128,45 +147,3 @@ def _most_wanting(figures: Floats, resting: Bools) -> Ints:
     negative = int((figures[candidates] < -_NOISE).sum())
     count = min(negative + _BATCH // 2, max(_BATCH, len(resting) - len(candidates)))
     return candidates[np.argsort(figures[candidates], kind="stable")[: count if negative else 0]]
-
-
-class _Part:
-    """The program on some of its variables and rows. It follows the whole's short blocks."""
-
-    def __init__(self, whole: Program, columns: Bools, rows: dict[int, Bools]) -> None:
-        self._whole, self.columns, self.rows = whole, columns, rows
-        self._places = np.cumsum(columns) - 1
-        self._resting = np.where(columns, 0.0, whole.lower)
-        self._keys: dict[int, int] = {}
-        self.program = Program()
-        self.program.variables(int(columns.sum()), whole.lower[columns], whole.upper[columns])
-        self.program.minimise(self._narrowed(whole.objective))
-
-    def catch_up(self) -> None:
-        blocks = self._whole.blocks
-        for key in [key for key in self._keys if key not in blocks]:
-            self.program.drop(self._keys.pop(key))
-        for key, block in blocks.items():
-            if key not in self._keys:
-                rows = block.rows
-                if key in self.rows:
-                    rows = rows[np.flatnonzero(self.rows[key])]
-                narrowed = Block(self._narrowed(rows), block.equality, block.cone)
-                self._keys[key] = self.program.add(narrowed)
-
-    def widened(self, solution: Solution) -> tuple[Floats, Floats]:
-        """The variables and duals of the whole program."""
-        variables = self._resting.copy()
-        variables[self.columns] = solution.variables
-        duals = []
-        for key in self._whole.blocks:
-            own = solution.duals[self._keys[key]]
-            if key in self.rows:
-                own = add_up(np.flatnonzero(self.rows[key]), own, len(self.rows[key]))
-            duals.append(own)
-        return variables, np.concatenate(duals)
-
-    def _narrowed(self, rows: Affine) -> Affine:
-        kept = self.columns[rows.columns]
-        places = self._places[rows.columns[kept]]
-        return Affine(rows.rows[kept], places, rows.values[kept], rows.at(self._resting))

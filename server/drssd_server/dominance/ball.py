@@ -45,6 +45,12 @@ class Ball:
         return np.unique(self.outcomes)
 
     @cached_property
+    def ranking(self) -> tuple[Ints, Ints]:
+        """The order of the outcomes, and each knot's last place in it."""
+        order = self.outcomes.argsort(kind="stable")
+        return order, self.outcomes[order].searchsorted(self.knots, "right") - 1
+
+    @cached_property
     def benchmark_length(self) -> float:
         """The most that a unit move can change the benchmark's return."""
         return float(lengths(self.benchmark, self.norm.dual))

@@ -90,7 +90,7 @@ class Responder:
             pulls = tilts[..., None] * ball.benchmark - self._holdings[:, None]
             sizes = lengths(pulls, ball.norm.dual)
             # The price cancels a share of the pull, and the far corner bears the rest.
-            borne = np.maximum(1 - (prices[:, None, None] + 1e-14) / (sizes + 1e-300), 0.0)
+            borne = np.maximum(1 - (prices[:, None, None] + 1e-14) / (sizes + 1e-100), 0.0)
             corners = self._walls.furthest(pulls * borne[..., None])
             tilts, borne, corners = (
                 np.where(is_below, sides[..., 1:], sides[..., :1])

@@ -10,7 +10,7 @@ from drssd_server.dominance.ball import Ball
 from drssd_server.model.arrays import Floats, Ints
 from drssd_server.model.result import Distribution
 
-_MAX_ATTACKS = 4
+_MAX_TAILS = 4
 
 
 class EmpiricalAdversary:
@@ -29,18 +29,24 @@ class EmpiricalAdversary:
         self._shortfalls = self._outcomes * self._shares - np.cumsum(shares * self._outcomes)
 
     def judge(self, weights: Floats, goal: Goal) -> Verdict:
+        tails = self.tails(weights)
+        return Verdict(max(tails[0].violation, 0.0) + self.ball.rounding(weights), tails)
+
+    def tails(self, weights: Floats) -> list["Tail"]:
+        """The portfolio's worst few tails, the worst first."""
         ball = self.ball
-        order, shares, sums = self._tails(weights)
+        outcomes = ball.observations @ weights
+        order = outcomes.argsort()
+        shares = ball.probabilities[order]
+        shares, sums = shares.cumsum(), (shares * outcomes[order]).cumsum()
         # For each tail of the portfolio, the benchmark's quantile is the most telling threshold.
         quantiles = self._shares[:-1].searchsorted(shares)
         constants = self._outcomes[quantiles] * shares - self._shortfalls[quantiles]
         violations = constants - sums
-        peaks = _peaks(violations)
-        attacks = [
-            _Tail(ball, self._outcomes[quantiles[k]], violations[k], constants[k], order[: k + 1])
-            for k in peaks.tolist()
+        return [
+            Tail(ball, self._outcomes[quantiles[k]], violations[k], constants[k], order[: k + 1])
+            for k in _highest_peaks(violations).tolist()
         ]
-        return Verdict(max(attacks[0].violation, 0.0) + ball.rounding(weights), attacks)
 
     def attack(self, weights: Floats, thresholds: Floats, precision: float) -> Sequence[Attack]:
         ball = self.ball
@@ -51,26 +57,19 @@ class EmpiricalAdversary:
             constant = threshold * ball.probabilities[short].sum()
             constant -= ball.probabilities @ np.maximum(threshold - ball.outcomes, 0.0)
             violation = constant - ball.probabilities[short] @ outcomes[short]
-            attacks.append(_Tail(ball, threshold, violation, constant, short))
+            attacks.append(Tail(ball, threshold, violation, constant, short))
         return attacks
 
-    def _tails(self, weights: Floats) -> tuple[Ints, Floats, Floats]:
-        outcomes = self.ball.observations @ weights
-        order = outcomes.argsort()
-        shares = self.ball.probabilities[order]
-        return order, shares.cumsum(), (shares * outcomes[order]).cumsum()
 
-
-def _peaks(heights: Floats) -> Ints:
-    """The places of the highest local peaks, the highest first."""
+def _highest_peaks(heights: Floats) -> Ints:
     rising = np.ones(len(heights) + 1, dtype=bool)
     rising[1:-1], rising[-1] = heights[1:] > heights[:-1], False
     peaks = (rising[:-1] > rising[1:]).nonzero()[0]
-    return peaks[(-heights[peaks]).argsort(kind="stable")[:_MAX_ATTACKS]]
+    return peaks[(-heights[peaks]).argsort(kind="stable")[:_MAX_TAILS]]
 
 
 @dataclass(eq=False, slots=True)
-class _Tail:
+class Tail:
     """The observations as they are, with the portfolio's shortfall counted on `rows`."""
 
     ball: Ball
@@ -81,7 +80,9 @@ class _Tail:
 
     def cut(self) -> Cut:
         ball = self.ball
-        return Cut(self.constant, -ball.probabilities[self.rows] @ ball.observations[self.rows])
+        return Cut(
+            self.constant, -ball.probabilities[self.rows] @ ball.observations.take(self.rows, 0)
+        )
 
     def distribution(self) -> Distribution:
         ball = self.ball

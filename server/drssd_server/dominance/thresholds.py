@@ -23,7 +23,7 @@ _FIRST_KNOTS = 14
 _MAX_SPLIT = 6
 _MAX_INTERVALS_A_PASS = 24
 _MAX_PROBES = 20_000
-_MAX_ATTACKS = 6
+_MAX_ATTACKS = 3
 _MAX_CELLS_A_BATCH = 30_000
 
 
@@ -75,13 +75,16 @@ class ConvexAdversary(ABC):
         return self.target(weights).probe(thresholds, Goal(precision))
 
     def judge(self, weights: Floats, goal: Goal) -> Verdict:
+        target = self.target(weights)
         if len(goal.hints) and not goal.needs_proof:
-            probes = self.target(weights).probe(goal.hints, goal)
+            probes = target.probe(goal.hints, goal)
             return Verdict(inf, sorted(probes, key=lambda probe: -probe.violation))
-        search = _Search(self.ball, self.target(weights), goal)
-        search.run()
-        bound = max(search.bound(), 0.0) + self.ball.rounding(weights)
-        return Verdict(bound, search.peaks())
+        search, knots = Search(self.ball, target, goal), self.ball.knots
+        # Up to the least outcome the violation only rises, so the first probe covers that tail.
+        beyond = knots[-1] + max(knots[-1] - knots[0], 1.0)
+        hints = goal.hints[goal.hints > knots[0]]
+        first = search.probe(np.unique(np.hstack([knots[_spread(len(knots))], beyond, hints])))
+        return search.finish(weights, [first], first[-1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,39 +97,50 @@ class _Interval:
     bend: float = inf
 
 
-class _Search:
+class Search:
+    """`elsewhere` bounds the violation outside the intervals that the search is left to finish."""
+
     def __init__(self, ball: Ball, target: Target, goal: Goal) -> None:
         self._ball, self._target, self._goal = ball, target, goal
         self._probes: list[Probe] = []
+        self._intervals: list[_Interval] = []
         self._attained = -inf
-        # Up to the least outcome the violation only rises, so the first probe covers that tail.
-        knots = ball.knots
-        picked = knots[_spread(len(knots))]
-        beyond = knots[-1] + max(knots[-1] - knots[0], 1.0)
-        hints = goal.hints[goal.hints > knots[0]]
-        first = self._probe(np.unique(np.concatenate([picked, [beyond], hints])))
-        self._intervals = [*self._between([first]), self._tail(first[-1])]
+        self.elsewhere = 0.0
 
-    def bound(self) -> float:
-        return max(interval.bound for interval in self._intervals)
+    @property
+    def ceiling(self) -> float:
+        """A bound that is no higher needs no more work."""
+        return max(self._goal.accept, max(self._attained, 0.0) + self._goal.precision)
 
-    def run(self) -> None:
+    def may_stop(self, bound: float) -> bool:
+        """Out of time, or rejected by attacks that show a fair part of the possible excess."""
         goal = self._goal
-        while len(self._probes) < _MAX_PROBES and perf_counter() < goal.deadline:
-            if self._attained > goal.reject and self._is_well_aimed():
-                return
-            ceiling = max(goal.accept, max(self._attained, 0.0) + goal.precision)
+        is_well_aimed = self._attained - goal.accept > 0.1 * (bound - goal.accept)
+        is_spent = len(self._probes) >= _MAX_PROBES or perf_counter() >= goal.deadline
+        return is_spent or (self._attained > goal.reject and is_well_aimed)
+
+    def finish(
+        self, weights: Floats, chains: Sequence[Sequence[Probe]], last: Probe | None
+    ) -> Verdict:
+        """Bounds the violation between the neighbours in each chain, and above `last`."""
+        self._intervals = self._between(chains) + ([self._tail(last)] if last else [])
+        while not self.may_stop(self._bound()):
+            ceiling = self.ceiling
             failing = [
                 interval
                 for interval in self._intervals
-                if interval.bound > ceiling and interval.bend > 0.1 * goal.precision
+                if interval.bound > ceiling and interval.bend > 0.1 * self._goal.precision
             ]
             if not failing:
-                return
+                break
             failing.sort(key=lambda interval: -interval.bound)
             self._split(failing[:_MAX_INTERVALS_A_PASS], ceiling)
+        return Verdict(max(self._bound(), 0.0) + self._ball.rounding(weights), self._peaks())
 
-    def peaks(self) -> list[Probe]:
+    def _bound(self) -> float:
+        return max([self.elsewhere, *(interval.bound for interval in self._intervals)])
+
+    def _peaks(self) -> list[Probe]:
         """The strongest attack on each hill first, and then the rest by strength."""
         probes = sorted(self._probes, key=lambda probe: probe.threshold)
         heights = np.array([-inf, *(probe.violation for probe in probes), -inf])
@@ -134,11 +148,7 @@ class _Search:
         on_slope = (middle <= heights[:-2]) | (middle < heights[2:])
         return [probes[k] for k in np.lexsort((-middle, on_slope))[:_MAX_ATTACKS]]
 
-    def _is_well_aimed(self) -> bool:
-        """Whether the attacks so far show a fair part of the excess that there could be."""
-        return self._attained - self._goal.accept > 0.1 * (self.bound() - self._goal.accept)
-
-    def _probe(self, thresholds: Floats) -> Sequence[Probe]:
+    def probe(self, thresholds: Floats) -> Sequence[Probe]:
         goal = self._goal
         accept = max(goal.accept, self._attained, 0.0)
         probes = self._target.probe(
@@ -150,7 +160,7 @@ class _Search:
 
     def _split(self, intervals: list[_Interval], ceiling: float) -> None:
         cuts = [self._cut_points(interval, ceiling) for interval in intervals]
-        probes = iter(self._probe(np.concatenate(cuts)))
+        probes = iter(self.probe(np.concatenate(cuts)))
         self._intervals = [kept for kept in self._intervals if kept not in intervals]
         chains = []
         for interval, points in zip(intervals, cuts, strict=True):

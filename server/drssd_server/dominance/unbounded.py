@@ -7,8 +7,8 @@ import numpy as np
 
 from drssd_server.dominance.adversary import Cut, Goal
 from drssd_server.dominance.ball import Ball, lengths
-from drssd_server.dominance.thresholds import ConvexAdversary, Witness
-from drssd_server.dominance.tilts import tilt_curve
+from drssd_server.dominance.thresholds import Witness
+from drssd_server.dominance.tilts import TiltRange, tilt_curve
 from drssd_server.dominance.unbounded_attack import Mixture
 from drssd_server.model.arrays import Floats, Ints
 from drssd_server.model.result import Distribution
@@ -18,11 +18,6 @@ LEAST_PREMIUM = 1e-20
 _STEPS = np.linspace(0.0, 1.0, 24)
 _MAX_PASSES = 14
 _MAX_CELLS_A_BATCH = 120_000
-
-
-class UnboundedAdversary(ConvexAdversary):
-    def target(self, weights: Floats) -> "UnboundedTarget":
-        return UnboundedTarget(self.ball, weights)
 
 
 class UnboundedTarget:
@@ -36,7 +31,7 @@ class UnboundedTarget:
         self._active_length = float(lengths(weights - ball.benchmark, ball.norm.dual))
         own_length = float(lengths(weights, ball.norm.dual))
         # At this premium every tilt is admissible and no move pays.
-        self._top_premium = (
+        self.top_premium = (
             1e-9
             + 1.001 * max(self._active_length, own_length, ball.benchmark_length)
             - self.curve.least_price
@@ -57,12 +52,20 @@ class UnboundedTarget:
         """The greatest admissible tilt of the branch where the portfolio does not fall short."""
         return np.minimum(price / (self.ball.benchmark_length or 1e-200), 1.0)
 
+    def multipliers(self, premiums: Floats) -> tuple[TiltRange, Floats, Floats]:
+        """Each branch's tilts at these premiums, and the price that makes them admissible."""
+        ball, tilts = self.ball, self.curve.within(premiums)
+        spare = self.spare_tilt(self.curve.least_price + premiums)
+        ends = self.weights - np.array([tilts.low, tilts.high])[:, :, None] * ball.benchmark
+        price = np.maximum(lengths(ends, ball.norm.dual).max(axis=0), spare * ball.benchmark_length)
+        return tilts, spare, price
+
     def _probe(self, thresholds: Floats, goal: Goal) -> list["UnboundedProbe"]:
         ball = self.ball
         depths = thresholds[:, None] - ball.outcomes
         table = _Table(self, depths)
         rows = np.arange(len(thresholds))[:, None]
-        premiums = np.tile(LEAST_PREMIUM + self._top_premium * _STEPS**3, (len(thresholds), 1))
+        premiums = np.tile(LEAST_PREMIUM + self.top_premium * _STEPS**3, (len(thresholds), 1))
         for _ in range(_MAX_PASSES):
             values, costs = table.at(premiums)
             # The best price lies where the cost of the paying moves falls through the radius.
@@ -79,20 +82,17 @@ class UnboundedTarget:
 
         # The table only chose the tilts. The bound is recomputed from them, price included.
         premium = bracket[rows[:, 0], values.argmin(axis=1)]
-        tilts = self.curve.within(premium)
-        spare = self.spare_tilt(self.curve.least_price + premium)
-        ends = self.weights - np.array([tilts.low, tilts.high])[:, :, None] * ball.benchmark
-        price = np.maximum(lengths(ends, ball.norm.dual).max(axis=0), spare * ball.benchmark_length)
+        tilts, spare, price = self.multipliers(premium)
         below = np.maximum(depths, 0.0)
         short = self.lags + (1 - tilts.low[:, None]) * (depths - below)
         short += (1 - tilts.high[:, None]) * below
         bounds = (
             price * ball.radius + np.maximum(short, -spare[:, None] * below) @ ball.probabilities
         )
-        columns = (thresholds, attained, bounds, price, tilts.low, tilts.high, spare, bracket)
+        columns = (thresholds, attained, bounds, price, tilts.low, tilts.high, spare)
         return [
             UnboundedProbe(self, *figures)
-            for figures in zip(*(column.tolist() for column in columns), strict=True)
+            for figures in zip(*(c.tolist() for c in (*columns, premium, bracket)), strict=True)
         ]
 
 
@@ -154,6 +154,7 @@ class UnboundedProbe:
     low: float
     high: float
     spare: float
+    premium: float
     bracket: list[float]
 
     def witness(self) -> Witness:

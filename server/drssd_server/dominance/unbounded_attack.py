@@ -4,7 +4,8 @@ import numpy as np
 
 from drssd_server.dominance.adversary import Cut
 from drssd_server.dominance.ball import Ball
-from drssd_server.dominance.tilts import TiltCurve, tilt_curve
+from drssd_server.dominance.empirical import Tail
+from drssd_server.dominance.tilts import BrokenCurve, TiltCurve, tilt_curve
 from drssd_server.dominance.transport import Transport
 from drssd_server.model.arrays import Floats
 from drssd_server.model.result import Distribution
@@ -116,3 +117,34 @@ class Mixture:
             probabilities[kept],
             np.append(start.origins, start.origins[best])[kept],
         )
+
+
+class PushedTail:
+    """A tail, with the radius spent on pushing its observations towards the threshold.
+
+    Either those above it are lowered, or those below it are lifted, while the benchmark stays on
+    its side. In the 1-norm that is nearly the worst case, and it takes no search.
+    """
+
+    def __init__(self, tail: Tail, weights: Floats, curve: BrokenCurve) -> None:
+        ball = tail.ball
+        self._tail, self._weights, self._curve = tail, weights, curve
+        ways = np.maximum((tail.threshold - ball.outcomes[tail.rows]) * [[-1.0], [1.0]], 0.0)
+        reach = ways @ ball.probabilities[tail.rows] / ball.radius
+        lifts = np.minimum(reach, ball.benchmark_length) * [-1.0, 1.0]
+        gains = curve.unit_loss(lifts) + np.maximum(lifts, 0.0)
+        side = int(gains.argmax())
+        self._ways, self._lift = ways[side], float(lifts[side])
+        self.threshold = tail.threshold
+        self.violation = tail.violation + ball.radius * float(gains[side])
+
+    def cut(self) -> Cut:
+        cut, radius = self._tail.cut(), self._tail.ball.radius
+        constant = cut.constant + radius * max(self._lift, 0.0)
+        return Cut(constant, cut.gradient, np.array([radius]), np.array([self._lift]))
+
+    def distribution(self) -> Distribution:
+        ball, rows = self._tail.ball, self._tail.rows
+        shares, ways = ball.probabilities[rows], self._ways if self._lift else np.ones(len(rows))
+        moves = np.outer(ball.radius * ways / (shares @ ways), self._curve.direction(self._lift))
+        return Transport(ball, self._weights, self.threshold, rows, shares, moves).distribution()

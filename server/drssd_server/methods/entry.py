@@ -19,6 +19,8 @@ from drssd_server.model.result import Limit, OnProgress, Result, Termination
 
 __all__ = ["check", "solve", "warm_up"]
 
+_ASTRAY = 1e-5
+
 
 def solve(problem: Problem, options: Options, on_progress: OnProgress | None = None) -> Result:
     run = Run(problem, options, on_progress)
@@ -59,6 +61,9 @@ def _recomputed(run: Run, outcome: Outcome) -> Result:
         dominates = term is None or outcome.violation <= instance.slack + VIOLATION_TOLERANCE
         upper = value if dominates and run.feasible_set.holds(weights) else inf
     lower = min(outcome.lower, upper)
+    # Only a portfolio that leans on the tolerance can be much better than a true lower bound.
+    if outcome.violation <= instance.slack and outcome.lower - upper > _ASTRAY * (1 + abs(upper)):
+        lower = -inf
     gap = relative_gap(lower, upper) if lower > -inf and upper < inf else inf
     if termination in (Termination.OPTIMAL, Termination.FEASIBLE) and upper == inf:
         return _recomputed(run, Outcome(Termination.NUMERICAL_ERROR, lower=outcome.lower))

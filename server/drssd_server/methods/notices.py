@@ -42,6 +42,11 @@ def about_result(run: Run, result: Result) -> Iterator[str]:
             "With a radius above 0 and no slack, the answer is the benchmark itself."
             + _slack_advice(run)
         )
+    elif result.termination is Termination.OPTIMAL and _leans_on_tolerance(run, result):
+        yield (
+            f"The radius is so small that the proof's tolerance, {result.violation_tolerance:.2g}, "
+            "acts as the slack, and the exact optimum may be much worse. State a slack above it."
+        )
 
 
 def about_solvers(router: Router) -> Iterator[str]:
@@ -97,6 +102,13 @@ def _is_stuck_at_benchmark(run: Run, result: Result) -> bool:
         return False
     strict = problem.radius > 0 and problem.slack == 0
     return strict and float(np.abs(weights - problem.benchmark_weights).max()) < 1e-4
+
+
+def _leans_on_tolerance(run: Run, result: Result) -> bool:
+    instance = run.instance
+    is_tiny = 0 < instance.ball.radius < 1e4 * VIOLATION_TOLERANCE
+    is_over = (result.worst_violation or 0.0) > 2 * instance.problem.slack
+    return is_tiny and is_over and run.objective.term is not None
 
 
 def _slack_advice(run: Run) -> str:

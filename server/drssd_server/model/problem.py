@@ -18,7 +18,7 @@ class Norm(Enum):
 
     @property
     def dual(self) -> "Norm":
-        return {Norm.L1: Norm.LINF, Norm.L2: Norm.L2, Norm.LINF: Norm.L1}[self]
+        return self if self is Norm.L2 else Norm.LINF if self is Norm.L1 else Norm.L1
 
 
 @dataclass(frozen=True, eq=False)

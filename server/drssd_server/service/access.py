@@ -8,7 +8,7 @@ import ssl
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Generic, TypeVar
+from typing import Generic, TypeVar, cast
 
 import grpc
 
@@ -121,7 +121,9 @@ def tls_credentials(certificate: Path, key: Path, client_ca: Path | None) -> grp
         previous, in_use = in_use, files.current()
         return None if in_use is previous else in_use
 
-    return grpc.dynamic_ssl_server_credentials(in_use, renewed, client_ca is not None)
+    # The stubs do not know that None keeps the present certificate.
+    fetch = cast("Callable[[], grpc.ServerCertificateConfiguration]", renewed)
+    return grpc.dynamic_ssl_server_credentials(in_use, fetch, client_ca is not None)
 
 
 def _read_tls(

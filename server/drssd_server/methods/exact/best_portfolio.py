@@ -13,15 +13,16 @@ from drssd_server.methods.mandate.objectives import gap_divisor, relative_gap
 from drssd_server.methods.mandate.terms import Term
 from drssd_server.methods.run import Run
 from drssd_server.model.arrays import Floats
+from drssd_server.model.problem import Norm
 from drssd_server.model.result import Limit
 
 # A blend holds a speck of everything in the anchor. These extra rounds look for a cleaner answer.
 _CLEANING_ROUNDS = 3
 # How far from the centre to the trial a steadying cut is sought.
-_STEADY_STEP = 0.3
+_STEADY_STEP = 0.35
 # Curved cuts often steady the trials by themselves, so they get this many rounds to do it.
 _BOLD_ROUNDS = 15
-# Within walls a proof costs as much as this many rounds without one.
+# Among steadied rounds, at most this many in a row go without a proof.
 _MAX_UNPROVEN_ROUNDS = 8
 
 
@@ -50,8 +51,7 @@ class BestPortfolio:
         self._anchor_value = objective.value(anchor.weights)
         self._is_blend = False
         ball = run.instance.ball
-        self._has_flat_cuts = ball.radius == 0 or ball.has_walls
-        self._max_unproven_rounds = _MAX_UNPROVEN_ROUNDS if ball.has_walls else 0
+        self._has_flat_cuts = ball.radius == 0 or ball.has_walls or ball.norm is Norm.L1
         self._next_proof = 0
         self._centre = _Point(anchor.weights, self._anchor_value, 0.0)
         self._last_trial: Trial | None = None
@@ -104,8 +104,7 @@ class BestPortfolio:
         accept = self._slack + (0.0 if margin > 4 * TOLERANCE else 0.5 * TOLERANCE)
         goal = Goal(self._precision(), accept=accept, reject=accept)
         centre, points, added = self._centre, [], 0
-        is_jumpy = self._has_flat_cuts or self._run.iterations >= _BOLD_ROUNDS
-        for step in [_STEADY_STEP, 1] if is_jumpy and not self._is_closed() else [1]:
+        for step in [_STEADY_STEP, 1] if self._is_jumpy() and not self._is_closed() else [1]:
             weights = trial.weights
             if step < 1:
                 weights = self._between(centre.weights, weights, step)
@@ -131,7 +130,8 @@ class BestPortfolio:
             promising = (closes and not self._is_closed()) or (share == 1 and not is_blend)
             if verdict.bound < inf or not promising:
                 return verdict
-        self._next_proof = rounds + 1 + min(rounds // 3, self._max_unproven_rounds)
+        if self._is_jumpy():
+            self._next_proof = rounds + 1 + min(rounds // 3, _MAX_UNPROVEN_ROUNDS)
         return self._judge(weights, goal, is_blend=is_blend)
 
     def _judge(self, weights: Floats, goal: Goal, *, is_blend: bool = False) -> Verdict:
@@ -142,6 +142,9 @@ class BestPortfolio:
             blend = self._between(self._anchor.weights, weights, share)
             self._offer(Proven(blend, self._slack), is_blend=True)
         return verdict
+
+    def _is_jumpy(self) -> bool:
+        return self._has_flat_cuts or self._run.iterations >= _BOLD_ROUNDS
 
     def _share(self, violation: float) -> float:
         """How much of a portfolio with this violation a blend with the anchor can hold."""

@@ -69,6 +69,8 @@ class _Anchored:
         self._aim: tuple[Floats, BrokenCurve] | None = None
 
     def total(self, cut: Cut, aimed_at: Floats, allowance: float) -> Affine:
+        if len(cut.lifts) == 1 and cut.lifts[0] in self._lifts:
+            return self._loss(cut.lifts[0]) * float(cut.spends[0])
         if self._aim is None or not np.array_equal(self._aim[0], aimed_at):
             self._aim = aimed_at, BrokenCurve(aimed_at, self._ball.benchmark, self._ball.norm.dual)
         curve = self._aim[1]

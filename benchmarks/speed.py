@@ -10,13 +10,14 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from statistics import mean
 
 import numpy as np
 import pandas as pd
 
 from benchmarks import speed_baselines as baselines
 from benchmarks import speed_service as service
-from benchmarks.speed_measure import Measurement, measure
+from benchmarks.speed_measure import Measurement, Work, measure
 from benchmarks.speed_service import RADIUS, SLACK
 from drssd_server.methods.entry import solve
 from drssd_server.model.options import Method, Options, Sampling
@@ -58,7 +59,7 @@ class Row:
 def _cell(measured: Measurement) -> str:
     seconds = measured.seconds
     time = f"{seconds * 1e3:.3g} ms" if seconds < 1 else f"{seconds:.3g} s"
-    return time if measured.peak_mib is None else f"{time}, {measured.peak_mib:.0f} MiB"
+    return time if measured.added_mib is None else f"{time}, {measured.added_mib:.0f} MiB"
 
 
 def _optimum(problem: Problem, options: Options) -> float:
@@ -68,48 +69,44 @@ def _optimum(problem: Problem, options: Options) -> float:
     return result.objective
 
 
-def _ours(returns: pd.DataFrame, options: Options | None = None, **changes: object) -> Measurement:
-    problem = replace(service.model(returns), **changes)
-    return measure(partial(_optimum, problem, options or Options()))
+def _ours(returns: pd.DataFrame, options: Options | None = None, **changes: object) -> Work:
+    return partial(_optimum, replace(service.model(returns), **changes), options or Options())
 
 
 def classic(load: Load) -> Iterator[Row]:
-    returns = load(DOW)[:260]
-    textbook = partial(baselines.textbook_lp, returns.to_numpy(), SLACK)
-    tried = {solver: measure(partial(textbook, solver)) for solver in ("CLARABEL", "HIGHS")}
-    fastest = min(tried, key=lambda solver: tried[solver].seconds)
-    name = f"Radius 0, 260 × 28, beside the textbook LP on {fastest}"
-    yield Row(name, _ours(returns, radius=0.0), tried[fastest], 500).agreeing()
+    returns, solvers = load(DOW)[:260], ("CLARABEL", "HIGHS")
+    textbook = [partial(baselines.textbook_lp, returns.to_numpy(), SLACK, name) for name in solvers]
+    ours, *theirs = measure(_ours(returns, radius=0.0), *textbook)
+    solver, fastest = min(zip(solvers, theirs, strict=True), key=lambda pair: pair[1].seconds)
+    name = f"Radius 0, 260 × 28, beside the textbook LP on {solver}"
+    yield Row(name, ours, fastest, 500).agreeing()
 
 
 def conic(load: Load) -> Iterator[Row]:
     returns = load(DOW)[:52]
     plain = partial(baselines.plain_conic, returns.to_numpy(), RADIUS, SLACK)
-    name = "Robust, 52 × 28, beside the plain conic program"
-    yield Row(name, _ours(returns), measure(partial(plain, box=False)), 100).agreeing()
-    boxed = _ours(returns, support=Observed())
-    yield Row(
-        "The same on the observed box", boxed, measure(partial(plain, box=True)), 30
-    ).agreeing()
+    pair = measure(_ours(returns), partial(plain, box=False))
+    yield Row("Robust, 52 × 28, beside the plain conic program", *pair, 100).agreeing()
+    pair = measure(_ours(returns, support=Observed()), partial(plain, box=True))
+    yield Row("The same on the observed box", *pair, 30).agreeing()
 
 
 def skfolio(load: Load) -> Iterator[Row]:
-    theirs = measure(partial(baselines.robust_cvar, load(DOW).to_numpy(), RADIUS))
-    yield Row("Robust, 1363 × 28, beside skfolio's robust CVaR", _ours(load(DOW)), theirs, 300)
+    pair = measure(_ours(load(DOW)), partial(baselines.robust_cvar, load(DOW).to_numpy(), RADIUS))
+    yield Row("Robust, 1363 × 28, beside skfolio's robust CVaR", *pair, 300)
 
 
 def robustness(load: Load) -> Iterator[Row]:
     for name in "kececi_SP100_90_3020", "indtrack6":
-        returns = load(name)
-        at_zero = _ours(returns, radius=0.0)
         for norm in Norm.L2, Norm.L1:
+            pair = measure(_ours(load(name), norm=norm), _ours(load(name), radius=0.0))
             title = f"Robust, {name}, {norm.value:g}-norm, beside radius 0"
-            yield Row(title, _ours(returns, norm=norm), at_zero, 2, is_cost=True)
+            yield Row(title, *pair, 2, is_cost=True)
 
 
 def box(load: Load) -> Iterator[Row]:
-    boxed, unbounded = _ours(load(DOW), support=Observed()), _ours(load(DOW))
-    yield Row("Observed box, 1363 × 28, beside unbounded", boxed, unbounded, 20, is_cost=True)
+    pair = measure(_ours(load(DOW), support=Observed()), _ours(load(DOW)))
+    yield Row("Observed box, 1363 × 28, beside unbounded", *pair, 20, is_cost=True)
 
 
 def paper(load: Load) -> Iterator[Row]:
@@ -118,16 +115,14 @@ def paper(load: Load) -> Iterator[Row]:
         _ours(returns, Options(method, "glop", sampling=Sampling(120, 120)), support=Observed())
         for method in (Method.LOWER_CUTS, Method.LOWER_LP)
     )
-    yield Row("`lower-cuts` beside the full LP on GLOP", cuts, whole, 10).agreeing(1e-7)
+    yield Row("`lower-cuts` beside the full LP on GLOP", *measure(cuts, whole), 10).agreeing(1e-7)
 
 
 def warm(load: Load) -> Iterator[Row]:
     returns = load(DOW)
     earlier = solve(service.model(returns[:-1]), Options())
-    again = _ours(returns, Options(warm_start=earlier.warm_start))
-    yield Row(
-        "Re-solve after one new row, 1363 × 28, beside cold", again, _ours(returns), 2
-    ).agreeing()
+    pair = measure(_ours(returns, Options(warm_start=earlier.warm_start)), _ours(returns))
+    yield Row("Re-solve after one new row, 1363 × 28, beside cold", *pair, 2).agreeing()
     swept, cold = map(Measurement, service.sweep(returns))
     yield Row("20-point sweep, 1363 × 28, beside cold solves", swept, cold, 2)
 
@@ -140,9 +135,9 @@ def served(load: Load) -> Iterator[Row]:
     yield Row(f"{service.SOLVES_A_BATCH} such solves on two workers, beside one", two, one, 1.7)
 
 
-def factor_returns(periods: int, assets: int) -> pd.DataFrame:
+def factor_returns(periods: int, assets: int, seed: int = 0) -> pd.DataFrame:
     """Three factors and noise, each Student's t with four degrees of freedom."""
-    random = np.random.default_rng(0)
+    random = np.random.default_rng(seed)
     means, loadings = random.normal(4e-4, 2e-4, assets), random.normal(0, 0.4, (3, assets))
     loadings[0] += 1
     common = 0.006 * random.standard_t(4, (periods, 3)) @ loadings
@@ -151,14 +146,22 @@ def factor_returns(periods: int, assets: int) -> pd.DataFrame:
 
 
 def growth(load: Load) -> Iterator[Row | str]:
-    small, large = (_ours(factor_returns(periods, 100)) for periods in (3_000, 30_000))
+    """Over five draws, since the number of rounds varies with the draw."""
+    draws = [
+        measure(*(_ours(factor_returns(periods, 100, seed)) for periods in (30_000, 3_000)))
+        for seed in range(5)
+    ]
+    large, small = (
+        Measurement(mean(run.seconds for run in runs), added_mib=max(run.added_mib for run in runs))
+        for runs in zip(*draws, strict=True)
+    )
     yield Row("30,000 × 100 beside 3,000 × 100", large, small, 15, is_cost=True)
-    added = f"{large.added_mib:.0f} MiB | {small.added_mib:.0f} MiB"
     ratio = large.added_mib / small.added_mib
-    yield f"| The memory that they add | {added} | {ratio:.2f}× | 10× | {_met(ratio <= 10)} |"
-    wide = _ours(factor_returns(2_500, 500))
-    yield f"| 2,500 × 500 | {_cell(wide)} | | | 1 GiB | {_met(wide.peak_mib <= 1024)} |"
-    yield f"| indtrack7, 290 × 1319 | {_cell(_ours(load('indtrack7')))} | | | solves | met |"
+    yield f"| The same, in memory | | | {ratio:.2f}× the memory | 10× | {_met(ratio <= 10)} |"
+    wide, widest = measure(_ours(factor_returns(2_500, 500)), _ours(load("indtrack7")))
+    whole = f"{wide.peak_mib:.0f} MiB in all | 1 GiB | {_met(wide.peak_mib <= 1024)}"
+    yield f"| 2,500 × 500 | {_cell(wide)} | | {whole} |"
+    yield f"| indtrack7, 290 × 1319 | {_cell(widest)} | | | Solves | met |"
 
 
 def _met(is_met: bool) -> str:

@@ -1,6 +1,7 @@
 """What a user would run without drssd. Each returns its least negated mean return."""
 
 import numpy as np
+from skfolio.optimization import DistributionallyRobustCVaR
 
 from tests import plain
 
@@ -24,7 +25,5 @@ def plain_conic(returns: np.ndarray, radius: float, slack: float, *, box: bool) 
 
 def robust_cvar(returns: np.ndarray, radius: float) -> float:
     """A different problem, so its figure is not an optimum of ours."""
-    from skfolio.optimization import DistributionallyRobustCVaR
-
     model = DistributionallyRobustCVaR(wasserstein_ball_radius=radius).fit(returns)
     return float(-returns.mean(axis=0) @ model.weights_)

@@ -1,9 +1,10 @@
-"""Times one piece of work in a process of its own, with its peak memory."""
+"""Times pieces of work side by side, each in a process of its own, with its peak memory."""
 
 import multiprocessing
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import median
@@ -12,8 +13,11 @@ from threadpoolctl import threadpool_limits
 
 from drssd_server.methods.entry import warm_up
 
-# Work is repeated until it has taken this long, or this many times.
-_SECONDS, _REPEATS = 3.0, 41
+# The pieces take turns, so that a change in the machine's speed meets them all. In a turn a piece
+# repeats for this long, and it sits out once it has had its share.
+_TURNS, _SECONDS_A_TURN, _SECONDS_IN_ALL = 9, 0.4, 15.0
+
+Work = Callable[[], float]
 
 
 @dataclass(frozen=True)
@@ -26,22 +30,40 @@ class Measurement:
     added_mib: float | None = None
 
 
-def measure(work: Callable[[], float]) -> Measurement:
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_measure, work).result()
+def measure(*pieces: Work) -> list[Measurement]:
+    with ExitStack() as stack:
+        context = multiprocessing.get_context("spawn")
+        pools = [stack.enter_context(ProcessPoolExecutor(1, context)) for _ in pieces]
+        idle = [pool.submit(_prepare).result() for pool in pools]
+        times: list[list[float]] = [[] for _ in pieces]
+        optima = {}
+        for _ in range(_TURNS):
+            for place, (pool, work) in enumerate(zip(pools, pieces, strict=True)):
+                if sum(times[place]) < _SECONDS_IN_ALL:
+                    optima[place], taken = pool.submit(_take_turn, work).result()
+                    times[place] += taken
+        peaks = [pool.submit(_peak_mib).result() for pool in pools]
+    return [
+        Measurement(median(times[place]), optima[place], peak, peak - idle[place])
+        for place, peak in enumerate(peaks)
+    ]
 
 
-def _measure(work: Callable[[], float]) -> Measurement:
+def _prepare() -> float:
+    threadpool_limits(1)
     warm_up()
     # On Linux this resets the peak to the present size.
     Path("/proc/self/clear_refs").write_text("5")
-    before, times = _peak_mib(), []
-    with threadpool_limits(1):
-        while sum(times) < _SECONDS and len(times) < _REPEATS:
-            began = time.perf_counter()
-            optimum = work()
-            times.append(time.perf_counter() - began)
-    return Measurement(median(times), optimum, _peak_mib(), _peak_mib() - before)
+    return _peak_mib()
+
+
+def _take_turn(work: Work) -> tuple[float, list[float]]:
+    times: list[float] = []
+    while sum(times) < _SECONDS_A_TURN:
+        began = time.perf_counter()
+        optimum = work()
+        times.append(time.perf_counter() - began)
+    return optimum, times
 
 
 def _peak_mib() -> float:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize_scalar
 
-from drssd_server.dominance import unbounded_scan
+from drssd_server.dominance import unbounded_adversary
 from drssd_server.dominance.adversary import Goal
 from drssd_server.dominance.ball import Ball
 from drssd_server.dominance.supports import adversary_for
@@ -82,7 +82,7 @@ def test_scanning_many_observations_agrees_with_probing_them(monkeypatch, norm, 
         adversary.judge(weights, goal)
         for goal in (Goal(1e-8, 0.0, reject=0.0), Goal(1e-8, 1.1 * scanned.bound), Goal(0.1))
     ]
-    monkeypatch.setattr(unbounded_scan, "_MIN_KNOTS", np.inf)
+    monkeypatch.setattr(unbounded_adversary, "_MIN_KNOTS", np.inf)
     probed = adversary.judge(weights, Goal(1e-8))
     assert scanned.bound == pytest.approx(probed.bound, abs=3e-8)
     assert all(verdict.bound >= probed.attained for verdict in (scanned, *hasty))

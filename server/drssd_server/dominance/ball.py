@@ -18,6 +18,14 @@ def lengths(vectors: Floats, norm: Norm) -> Floats:
     return np.asarray(sizes.sum(axis=-1) if norm is Norm.L1 else sizes.max(axis=-1))
 
 
+def mean_sizes(table: Floats, probabilities: Floats) -> Floats:
+    """Each column's mean absolute value, without a second copy of the table."""
+    sizes = np.zeros(table.shape[1])
+    for start in range(0, len(table), 1000):
+        sizes += probabilities[start : start + 1000] @ np.abs(table[start : start + 1000])
+    return sizes
+
+
 @dataclass(frozen=True, eq=False)
 class Ball:
     """A Wasserstein ball around observations of positive probability, and the benchmark."""
@@ -88,4 +96,4 @@ class Ball:
 
     @cached_property
     def _magnitudes(self) -> Floats:
-        return self.probabilities @ np.abs(self.observations) + self.radius
+        return mean_sizes(self.observations, self.probabilities) + self.radius

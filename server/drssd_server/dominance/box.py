@@ -63,18 +63,18 @@ class _BoxTarget:
 
     def _tighten(self, loose: list[tuple[BoxProbe, float]]) -> None:
         rows = [
-            (p.threshold, p.price, 0.3 * max(allowed, 0.1 * (p.bound - p.violation)))
+            (p.threshold, p.price, 0.3 * max(allowed, 0.03 * (p.bound - p.violation)))
             for p, allowed in loose
         ]
         thresholds, prices, precisions = np.array(rows).T
-        tilts = np.array([probe.tilts for probe, _ in loose])
-        duals, responses = self._responder.respond(thresholds, prices, precisions, tilts)
+        traces = [probe.trace for probe, _ in loose]
+        duals, responses, found = self._responder.respond(thresholds, prices, precisions, traces)
         greater = duals.values.max(axis=1)
         bounds = duals.prices * self._ball.radius + greater @ self._ball.probabilities
         for k, (probe, _) in enumerate(loose):
             if bounds[k] < probe.bound:
                 probe.tighten(bounds[k], Witness(duals.tilts[k], greater[k] - duals.values[k]))
-            probe.learn(responses[k], tilts[k].copy())
+            probe.learn(responses[k], found[k])
 
     @cached_property
     def _far_duals(self) -> tuple[float, Floats]:

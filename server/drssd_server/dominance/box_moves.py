@@ -31,11 +31,13 @@ class Walls:
 
     def __init__(self, ball: Ball, box: Box) -> None:
         self._norm, self._box = ball.norm, box
-        self._open = not (np.isfinite(box.lower).all() and np.isfinite(box.upper).all())
+        self.is_open = not (np.isfinite(box.lower).all() and np.isfinite(box.upper).all())
         far = _FAR * (1 + ball.radius)
         up, down = box.upper - ball.observations, ball.observations - box.lower
         self._up = np.where(np.isinf(up), far, np.maximum(up, 0.0))
         self._down = np.where(np.isinf(down), far, np.maximum(down, 0.0))
+        # No move is longer than this.
+        self.reach = lengths(np.maximum(self._up, self._down), ball.norm)
 
     def furthest(self, pulls: Floats) -> Floats:
         """The most that `pull @ point` can be in the box, for pulls along the last axis."""
@@ -52,7 +54,7 @@ class Walls:
         )
         steps, cancelled = _RULES[self._norm](sizes, walls, prices[:, None])
         profits = np.einsum("ij,ij->i", walls, sizes - cancelled)
-        if self._open:
+        if self.is_open:
             # No wall bears anything on an open side, so the price must cancel the whole pull.
             endless = np.where(upward, np.isinf(self._box.upper), np.isinf(self._box.lower))
             cancelled = np.where(endless, sizes, cancelled)

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from drssd_server.dominance.adversary import Cut
-from drssd_server.dominance.box_response import Response
+from drssd_server.dominance.box_response import Response, Trace
 from drssd_server.dominance.thresholds import Witness
 from drssd_server.dominance.transport import Transport
 from drssd_server.dominance.unbounded import UnboundedProbe
-from drssd_server.model.arrays import Floats
 from drssd_server.model.result import Distribution
 
 _MAX_REMEMBERED = 60
@@ -21,13 +20,12 @@ class BoxProbe:
     """Cutting planes in the price: one response overspends the radius, and one does not.
 
     `price` is the next one to try. It moves by the share `stride` until both responses are found.
-    `tilts` are where the next searches over tilts start.
     """
 
     screen: UnboundedProbe
     price: float
     stride: float
-    tilts: Floats
+    trace: Trace | None
 
     def __post_init__(self) -> None:
         target = self.screen.target
@@ -56,9 +54,9 @@ class BoxProbe:
     def tighten(self, bound: float, witness: Witness) -> None:
         self.bound, self._witness = float(bound), witness
 
-    def learn(self, response: Response, tilts: Floats) -> None:
+    def learn(self, response: Response, trace: Trace) -> None:
         """Takes the response to `price`, and moves on to the next price."""
-        self.tilts = tilts
+        self.trace = trace
         if response.cost > self._ball.radius:
             self._dear = response
         else:
@@ -110,23 +108,22 @@ class RecentSearches:
     """Nearby portfolios and thresholds have nearby prices and tilts."""
 
     def __init__(self) -> None:
-        # By threshold: the best price as a share of the unbounded one, and the tilts.
-        self._found: dict[float, tuple[float, Floats]] = {}
+        # By threshold: the best price as a share of the unbounded one, and the last trace.
+        self._found: dict[float, tuple[float, Trace | None]] = {}
 
     def start(self, screen: UnboundedProbe) -> BoxProbe:
-        unknown = np.full((2, len(screen.target.lags)), np.nan)
         if not self._found:
-            return BoxProbe(screen, screen.price, _WIDEST_STRIDE, unknown)
+            return BoxProbe(screen, screen.price, _WIDEST_STRIDE, None)
         nearest = min(self._found, key=lambda known: abs(known - screen.threshold))
-        share, tilts = self._found[nearest]
+        share, trace = self._found[nearest]
         stride = min(0.1 * _WIDEST_STRIDE + 0.1 * abs(nearest - screen.threshold), _WIDEST_STRIDE)
         is_near = stride < 0.5 * _WIDEST_STRIDE
-        return BoxProbe(screen, share * screen.price, stride, tilts if is_near else unknown)
+        return BoxProbe(screen, share * screen.price, stride, trace if is_near else None)
 
     def remember(self, probe: BoxProbe) -> None:
         if not probe.is_bracketed:
             return
         self._found.pop(probe.threshold, None)
-        self._found[probe.threshold] = probe.price / (probe.screen.price or 1.0), probe.tilts
+        self._found[probe.threshold] = probe.price / (probe.screen.price or 1.0), probe.trace
         if len(self._found) > _MAX_REMEMBERED:
             del self._found[next(iter(self._found))]

@@ -37,6 +37,18 @@ class Duals:
     prices: Floats
 
 
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """What earlier searches found: for each branch and observation, a tilt and a bound on the
+    profit of a move, at these weights and this price. NaN marks what was never searched.
+    """
+
+    tilts: Floats
+    profits: Floats
+    weights: Floats
+    price: float
+
+
 class Responder:
     def __init__(self, unbounded: UnboundedTarget, walls: Walls) -> None:
         self._unbounded, self._walls, self._ball = unbounded, walls, unbounded.ball
@@ -44,13 +56,16 @@ class Responder:
         self._outcomes = self._holdings @ self._ball.observations.T
 
     def respond(
-        self, thresholds: Floats, prices: Floats, precisions: Floats, guesses: Floats
-    ) -> tuple[Duals, list[Response]]:
-        """Searches start from `guesses` at the tilts, where those are not NaN, and improve them."""
+        self, thresholds: Floats, prices: Floats, precisions: Floats, traces: list[Trace | None]
+    ) -> tuple[Duals, list[Response], list[Trace]]:
         ball = self._ball
         depths = thresholds[:, None, None] - ball.outcomes
         shortfalls = thresholds[:, None, None] * [[1.0], [0.0]] - self._outcomes
         duals, starts = self._first_duals(depths, shortfalls, prices)
+        guesses, profits = np.array(list(map(self._recalled, traces, prices))).swapaxes(0, 1)
+        recalled = shortfalls - guesses * depths + profits
+        np.copyto(duals.tilts, guesses, where=recalled < duals.values)
+        np.fmin(duals.values, recalled, out=duals.values)
         staying = (shortfalls - np.maximum(depths, 0.0)).max(axis=1)
 
         # Only where the bound exceeds what staying attains can a move pay.
@@ -70,11 +85,30 @@ class Responder:
         starts = np.where(np.isnan(guesses[cells]), starts[cells], guesses[cells])
         search.run(starts, duals.values[cells], staying[probes, rows], allowed)
         guesses[cells] = search.tilts
+        profits[cells] = search.values - shortfalls[cells] + search.tilts * depths[probes, 0, rows]
         better = search.values < duals.values[cells]
         improved = tuple(index[better] for index in cells)
         duals.values[improved], duals.tilts[improved] = search.values[better], search.tilts[better]
         np.maximum.at(duals.prices, probes[better], search.needed_prices[better])
-        return duals, self._responses(thresholds, prices, staying, probes, rows, search.moves())
+        responses = self._responses(thresholds, prices, staying, probes, rows, search.moves())
+        found = zip(guesses, profits, prices.tolist(), strict=True)
+        weights = self._unbounded.weights
+        return (
+            duals,
+            responses,
+            [Trace(t.copy(), p.copy(), weights, price) for t, p, price in found],
+        )
+
+    def _recalled(self, trace: Trace | None, price: float) -> tuple[Floats, Floats]:
+        """Its profits, raised by the most that the changes in price and weights can add."""
+        unknown = np.full_like(self._outcomes, np.nan)
+        if trace is None or self._walls.is_open:
+            return trace.tilts if trace else unknown, unknown
+        profits = trace.profits + max(trace.price - price, 0.0) * self._walls.reach
+        if trace.weights is not self._unbounded.weights:
+            pull = trace.weights - self._unbounded.weights
+            profits[0] += self._walls.furthest(pull) - self._ball.observations @ pull
+        return trace.tilts, profits
 
     def _first_duals(
         self, depths: Floats, shortfalls: Floats, prices: Floats

@@ -3,7 +3,7 @@
 from drssd_server.dominance.adversary import Adversary
 from drssd_server.dominance.ball import Ball
 from drssd_server.dominance.empirical import EmpiricalAdversary
-from drssd_server.dominance.unbounded_scan import UnboundedAdversary
+from drssd_server.dominance.unbounded_adversary import UnboundedAdversary
 from drssd_server.model.support import Box, Points, Polyhedron, Unbounded
 
 

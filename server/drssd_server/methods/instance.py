@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from drssd_server.backends.affine import Affine
-from drssd_server.dominance.ball import Ball
+from drssd_server.dominance.ball import Ball, mean_sizes
 from drssd_server.model.arrays import Floats, Ints
 from drssd_server.model.problem import Problem
 from drssd_server.model.support import Box, Observed, Points, Polyhedron, Support, Unbounded
@@ -37,7 +37,7 @@ class Instance:
         probabilities = _probabilities(problem)
         rows = np.flatnonzero(probabilities)
         scale = _spread(table, probabilities)
-        table = np.ascontiguousarray(table) / scale
+        table = np.divide(table, scale, order="C")
         ball = Ball(
             observations=table if len(rows) == len(table) else table[rows],
             probabilities=probabilities[rows],
@@ -93,7 +93,7 @@ def _probabilities(problem: Problem) -> Floats:
 
 def _spread(table: Floats, probabilities: Floats) -> float:
     """The median over the columns of the mean absolute return, which no one bad cell can sway."""
-    sizes = np.sort(probabilities @ np.abs(table))
+    sizes = np.sort(mean_sizes(table, probabilities))
     sizes = sizes[sizes > 0]
     return float(sizes[(len(sizes) - 1) // 2]) if len(sizes) else 1.0
 

@@ -17,10 +17,11 @@ from drssd_server.model.problem import Norm
 from drssd_server.model.result import Limit
 
 # A blend holds a speck of everything in the anchor. These extra rounds look for a cleaner answer.
-_CLEANING_ROUNDS = 3
+_CLEANING_ROUNDS = 10
 # How far from the centre to the trial a steadying cut is sought.
 _STEADY_STEP = 0.35
-# Curved cuts often steady the trials by themselves, so they get this many rounds to do it.
+# The cuts of the unbounded 2- and ∞-norms are curved, and often steady the trials by themselves,
+# so they get this many rounds to do it.
 _BOLD_ROUNDS = 15
 # Among steadied rounds, at most this many in a row go without a proof.
 _MAX_UNPROVEN_ROUNDS = 8
@@ -56,7 +57,18 @@ class BestPortfolio:
         self._centre = _Point(anchor.weights, self._anchor_value, 0.0)
         self._last_trial: Trial | None = None
         self.lower, self.upper, self.best = -inf, self._anchor_value, anchor
-        self.rounds = Rounds(run, self._slack, cuts)
+        # Until there is a lower bound, the portfolios behind the cuts stand in for it.
+        values = [objective.value(found.weights) for found in cuts if found.cut.gradient.any()]
+        self.rounds = Rounds(run, self._slack, cuts, self._margin(min(values, default=-inf)))
+
+    def start_from(self, portfolio: Proven) -> None:
+        self._offer(portfolio, is_blend=True)
+        self.centre_on(self.best.weights)
+
+    def centre_on(self, weights: Floats) -> None:
+        """Seeks the first steadying cuts near these weights, which need not dominate."""
+        if self._run.feasible_set.holds(weights):
+            self._centre = _Point(weights, self._objective.value(weights), 0.0)
 
     def search(self) -> Limit | None:
         """Returns the limit that kept the gap open, if one did."""
@@ -84,10 +96,11 @@ class BestPortfolio:
             violation, added = self.best.violation, 0
             if self._is_blend or not self._is_closed():
                 violation, added = self._explore(trial)
+            added += master.narrow_margins(self._margin(self.lower))
             run.end_round(self.lower, self.upper, violation, len(master))
             if self._is_closed():
                 cleaning_rounds += 1
-                if not (self._is_blend and added and cleaning_rounds <= _CLEANING_ROUNDS):
+                if not (added and self._has_specks(trial) and cleaning_rounds <= _CLEANING_ROUNDS):
                     return None
             gap = self.upper - self.lower
             if not added or self.rounds.has_stalled(gap, violation - self._slack):
@@ -100,7 +113,7 @@ class BestPortfolio:
         Trials jump about. Cuts found near the centre, the best point so far once its violation is
         charged for, lie nearer to the optimum.
         """
-        margin = self._margin()
+        margin = self._margin(self.lower)
         accept = self._slack + (0.0 if margin > 4 * TOLERANCE else 0.5 * TOLERANCE)
         goal = Goal(self._precision(), accept=accept, reject=accept)
         centre, points, added = self._centre, [], 0
@@ -125,11 +138,15 @@ class BestPortfolio:
         rounds = self._run.iterations
         if rounds < self._next_proof:
             verdict = self._judge(weights, replace(goal, needs_proof=False), is_blend=is_blend)
-            share = self._share(verdict.attained)
+            # A proof that is to close the gap needs some room above the attack.
+            hoped = 2 * verdict.attained - self._slack
+            share = self._share(hoped)
             closes = self._is_closed(share * value + (1 - share) * self._anchor_value)
             promising = (closes and not self._is_closed()) or (share == 1 and not is_blend)
             if verdict.bound < inf or not promising:
                 return verdict
+            if share < 1:
+                goal = replace(goal, accept=hoped, reject=hoped)
         if self._is_jumpy():
             self._next_proof = rounds + 1 + min(rounds // 3, _MAX_UNPROVEN_ROUNDS)
         return self._judge(weights, goal, is_blend=is_blend)
@@ -142,6 +159,12 @@ class BestPortfolio:
             blend = self._between(self._anchor.weights, weights, share)
             self._offer(Proven(blend, self._slack), is_blend=True)
         return verdict
+
+    def _has_specks(self, trial: Trial) -> bool:
+        """Whether the best portfolio is a blend that strays from a bound where the trial rests."""
+        bounds, weights = self._run.feasible_set, trial.weights
+        rests = (weights == bounds.lower) | (weights == bounds.upper)
+        return self._is_blend and bool((self.best.weights != weights)[rests].any())
 
     def _is_jumpy(self) -> bool:
         return self._has_flat_cuts or self._run.iterations >= _BOLD_ROUNDS
@@ -167,15 +190,15 @@ class BestPortfolio:
         upper = self.upper if upper is None else upper
         return self.lower > -inf and relative_gap(self.lower, upper) <= self._run.options.gap
 
-    def _margin(self) -> float:
+    def _margin(self, lower: float) -> float:
         """A change in the slack that costs at most half the requested gap.
 
         The optimum is convex in the slack, so it is no steeper there than from the anchor.
         """
         room = self._slack - self._anchor.violation
-        nearest_zero = min(max(self.lower, 0.0), self.upper)
+        nearest_zero = min(max(lower, 0.0), self.upper)
         affordable = self._run.options.gap * gap_divisor(nearest_zero)
-        return 0.5 * room * affordable / max(self._anchor_value - self.lower, 5 * affordable)
+        return 0.5 * room * affordable / max(self._anchor_value - lower, 5 * affordable)
 
     def _precision(self) -> float:
-        return max(0.4 * self._margin(), FINEST_PRECISION)
+        return max(0.4 * self._margin(self.lower), FINEST_PRECISION)

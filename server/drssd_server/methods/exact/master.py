@@ -17,7 +17,7 @@ from drssd_server.model.arrays import Floats
 # A cut is dropped after this many solves without weight in the dual. Walls make cuts flat, and it
 # takes more flat cuts to hold a curved boundary.
 _MAX_IDLE_ROUNDS = 6
-_MAX_IDLE_ROUNDS_IN_WALLS = 12
+_MAX_IDLE_ROUNDS_IN_WALLS = 9
 _SPECK = 1e-7
 
 
@@ -46,6 +46,7 @@ class Trial:
 @dataclass(eq=False)
 class _Row:
     found: FoundCut
+    allowance: float
     margin: float
     size: float
     idle_rounds: int = 0
@@ -100,7 +101,18 @@ class Master:
         # A solver takes a tiny cut, from the far tail, for noise, and fails on a huge one.
         largest = float(np.abs(room.values).max(initial=abs(room.constant[0])))
         size = max(min(largest, 1.0), 1e-3 * largest, 1e-9)
-        self._rows[self._program.add(Block(room * (1 / size)))] = _Row(found, margin, size)
+        self._rows[self._program.add(Block(room * (1 / size)))] = _Row(
+            found, allowance, margin, size
+        )
+
+    def narrow_margins(self, margin: float) -> int:
+        """Gives this margin to the cuts that have a much wider one; returns how many."""
+        wide = [key for key, row in self._rows.items() if row.margin > 1.5 * margin]
+        for key in wide:
+            self._program.drop(key)
+            row = self._rows.pop(key)
+            self.add(row.found, row.allowance, margin)
+        return len(wide)
 
     def solve(self, *, feasible: bool = True) -> Trial | Status:
         solution = self._sieve.solve(feasible=feasible)

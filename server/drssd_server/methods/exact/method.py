@@ -3,26 +3,30 @@
 from dataclasses import replace
 
 from drssd_server.backends.adapter import Status
+from drssd_server.backends.routing import AUTO
 from drssd_server.methods.exact.best_portfolio import BestPortfolio
 from drssd_server.methods.exact.least_violation import LeastViolation
 from drssd_server.methods.exact.rounds import Proven, ray_cuts, warm_cuts
 from drssd_server.methods.mandate.conflicts import find_conflict
 from drssd_server.methods.outcome import Outcome
 from drssd_server.methods.run import Run
+from drssd_server.model.problem import Norm
 from drssd_server.model.result import Limit, Termination
+from drssd_server.model.support import Unbounded
 
 
 def solve_exact(run: Run) -> Outcome:
     benchmark, objective = run.instance.problem.benchmark_weights, run.objective.term
+    hints = run.options.warm_start
     if benchmark is not None and run.feasible_set.holds(benchmark):
         if objective is None:
             return Outcome(Termination.OPTIMAL, weights=benchmark, violation=0.0, lower=0.0)
-        anchor, cuts = Proven(benchmark, 0.0), ray_cuts(run) + warm_cuts(run)
+        anchor, cuts = Proven(benchmark, 0.0), ray_cuts(run) + warm_cuts(run, hints)
     elif conflict := find_conflict(run):
         run.notices.append(conflict.explanation)
         return Outcome(Termination.INFEASIBLE, conflicts=conflict.names)
     else:
-        nearest = LeastViolation(run, ray_cuts(run) + warm_cuts(run))
+        nearest = LeastViolation(run, ray_cuts(run) + warm_cuts(run, hints))
         limit = nearest.search()
         outcome = _nearest_outcome(nearest, limit)
         if objective is None:
@@ -31,7 +35,12 @@ def solve_exact(run: Run) -> Outcome:
             return outcome
         anchor, cuts = nearest.best, nearest.rounds.master.cuts()
 
-    best = BestPortfolio(run, objective, anchor, cuts)
+    cautious = _without_walls(run)
+    best = BestPortfolio(run, objective, anchor, cuts + warm_cuts(run, cautious.warm_start))
+    if cautious.weights is not None:
+        best.start_from(Proven(cautious.weights, cautious.violation))
+    if hints is not None and len(hints.portfolios):
+        best.centre_on(run.feasible_set.tidy(hints.portfolios[-1]))
     limit = best.search()
     return Outcome(
         Termination.FEASIBLE if limit else Termination.OPTIMAL,
@@ -41,6 +50,15 @@ def solve_exact(run: Run) -> Outcome:
         best.lower,
         warm_start=best.rounds.warm_start(),
     )
+
+
+def _without_walls(run: Run) -> Outcome:
+    """The optimum on unbounded support is quick to find, and feasible on every other."""
+    problem, options = run.instance.problem, run.options
+    if not run.instance.ball.has_walls or problem.norm is not Norm.L2:
+        return Outcome(Termination.NO_SOLUTION)
+    rough = replace(options, backend=AUTO, warm_start=None, gap=max(options.gap, 1e-3))
+    return solve_exact(run.aside(replace(problem, support=Unbounded()), rough))
 
 
 def _nearest_outcome(nearest: LeastViolation, limit: Limit | None) -> Outcome:

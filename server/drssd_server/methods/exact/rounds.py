@@ -33,11 +33,13 @@ class Proven:
 class Rounds:
     """A master, the adversary that feeds it, and a watch on their progress."""
 
-    def __init__(self, run: Run, slack: float | None, cuts: list[FoundCut]) -> None:
+    def __init__(
+        self, run: Run, slack: float | None, cuts: list[FoundCut], margin: float = 0.0
+    ) -> None:
         self.run = run
         self.master = Master(run, slack)
         for found in cuts:
-            self.master.add(found, max(0.01 * run.instance.slack, FINEST_PRECISION))
+            self.master.add(found, max(0.01 * run.instance.slack, FINEST_PRECISION), margin)
         self._peaks: list[float] = []
         ball = run.instance.ball
         self._noise = max(0.01 * FINEST_PRECISION, ball.rounding(ball.benchmark))
@@ -77,9 +79,9 @@ class Rounds:
         return WarmStart(np.array([found.weights for found in cuts]), thresholds)
 
 
-def warm_cuts(run: Run) -> list[FoundCut]:
+def warm_cuts(run: Run, hints: WarmStart | None) -> list[FoundCut]:
     """Attacks the hinted portfolios anew, on this problem's ball, so no hint can be wrong."""
-    hints, instance = run.options.warm_start, run.instance
+    instance = run.instance
     if hints is None:
         return []
     thresholds = hints.thresholds[-_MAX_WARM_CUTS:] / instance.scale

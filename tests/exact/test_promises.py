@@ -156,10 +156,7 @@ def test_degenerate_tables(client, table, settings):
     assert_proven(client, problem, result)
 
 
-# Where the walls are out of reach, a cold start is as good: it begins at the unbounded optimum.
-@pytest.mark.parametrize(
-    "settings", [*SETTINGS[:3], {"radius": 1, "slack": 0.1, "support": "observed"}]
-)
+@pytest.mark.parametrize("settings", [*SETTINGS[:3], SETTINGS[2] | {"support": "observed"}])
 def test_a_warm_start_saves_rounds_and_cannot_mislead(client, settings):
     table = market(7, 120, 12)
     problem = drssd.Problem(table, kind="returns", **{"slack": 0.01} | settings)
@@ -180,8 +177,9 @@ def test_a_radius_within_the_tolerance_gets_a_notice(client):
     assert not client.solve(problem.replace(slack=1e-4)).notices
 
 
-def test_a_warm_start_from_poor_portfolios_still_closes_the_gap(client):
-    problem = drssd.Problem(annual(), **ROBUST)
-    worst = client.solve(problem.replace(objective=drssd.Linear(annual().mean())))
+@pytest.mark.parametrize("objective", [drssd.Linear(annual().mean()), "min-variance"])
+def test_a_warm_start_from_poor_portfolios_still_closes_the_gap(client, objective):
+    problem = drssd.Problem(annual(), norm=1, **ROBUST)
+    worst = client.solve(problem.replace(objective=objective))
     result = client.solve(problem, drssd.Options(warm_start=worst))
     assert result.termination == "optimal"

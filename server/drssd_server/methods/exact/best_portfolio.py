@@ -114,7 +114,7 @@ class BestPortfolio:
         charged for, lie nearer to the optimum.
         """
         margin = self._margin(self.lower)
-        accept = self._slack + (0.0 if margin > 4 * TOLERANCE else 0.5 * TOLERANCE)
+        accept = self._slack + (-3 * self._rounding if margin > 4 * TOLERANCE else 0.5 * TOLERANCE)
         goal = Goal(self._precision(), accept=accept, reject=accept)
         centre, points, added = self._centre, [], 0
         for step in [_STEADY_STEP, 1] if self._is_jumpy() and not self._is_closed() else [1]:
@@ -157,7 +157,7 @@ class BestPortfolio:
             self._offer(Proven(weights, verdict.bound), is_blend=is_blend)
         elif (share := self._share(verdict.bound)) > 0:
             blend = self._between(self._anchor.weights, weights, share)
-            self._offer(Proven(blend, self._slack), is_blend=True)
+            self._offer(Proven(blend, self._slack - self._rounding), is_blend=True)
         return verdict
 
     def _has_specks(self, trial: Trial) -> bool:
@@ -173,7 +173,7 @@ class BestPortfolio:
         """How much of a portfolio with this violation a blend with the anchor can hold."""
         if violation <= self._run.instance.slack + TOLERANCE:
             return 1.0
-        room = self._slack - self._rounding - self._anchor.violation
+        room = self._slack - 2 * self._rounding - self._anchor.violation
         return max(room, 0.0) / (violation - self._anchor.violation)
 
     def _between(self, start: Floats, end: Floats, share: float) -> Floats:

@@ -66,7 +66,7 @@ class Rounds:
     def has_stalled(self, gap: float, excess: float) -> bool:
         """Whether for many rounds neither the gap nor a trial's excess has set a clear record."""
         self._stalled_rounds += 1
-        for place, figure in enumerate((gap, excess)):
+        for place, figure in enumerate((abs(gap), abs(excess))):
             if figure < 0.99 * self._records[place]:
                 self._records[place], self._stalled_rounds = figure, 0
         return self._stalled_rounds > _MAX_STALLED_ROUNDS

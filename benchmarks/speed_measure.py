@@ -1,6 +1,7 @@
 """Times pieces of work side by side, each in a process of its own, with its peak memory."""
 
 import multiprocessing
+import os
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -11,6 +12,7 @@ from statistics import median
 
 from threadpoolctl import threadpool_limits
 
+from drssd_server.execution.process import KEEP_FREED_MEMORY
 from drssd_server.methods.entry import warm_up
 
 # The pieces take turns, so that a change in the machine's speed meets them all. In a turn a piece
@@ -31,6 +33,8 @@ class Measurement:
 
 
 def measure(*pieces: Work) -> list[Measurement]:
+    # As in a worker, and for the baselines too.
+    os.environ.update(KEEP_FREED_MEMORY)
     with ExitStack() as stack:
         context = multiprocessing.get_context("spawn")
         pools = [stack.enter_context(ProcessPoolExecutor(1, context)) for _ in pieces]

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import drssd
-from tests.datasets import TWO_ASSETS, annual, public_index, public_returns
+from tests.datasets import annual, public_index, public_returns
+from tests.paper.cases import two_assets
 
 TIGHT = drssd.Options(gap=1e-7)
 # The annual figures have six decimals, and came from programs that are good to 1e-7 relative.
@@ -59,17 +60,7 @@ def test_annual_table(client, support, norm, radius, slack, least, most):
     ],
 )
 def test_two_assets(client, radius, slack, optimum, weights):
-    problem = drssd.Problem(
-        TWO_ASSETS,
-        [1.0, 0.0],
-        kind="returns",
-        radius=radius,
-        slack=slack,
-        support=drssd.Box(0, [250, 500]),
-        objective="min-norm",
-        budget=(0, 1),
-    )
-    result = client.solve(problem, drssd.Options(gap=1e-6))
+    result = client.solve(two_assets(radius, slack), drssd.Options(gap=1e-6))
     assert_optimum(result, optimum, optimum, 6e-7)
     if weights:
         np.testing.assert_allclose(result.weights, weights, 0, 5e-5)

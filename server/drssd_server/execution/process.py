@@ -30,7 +30,7 @@ _ONE_THREAD = dict.fromkeys(
 )
 # By default glibc returns a round's temporary arrays to the kernel, and the next round faults them
 # in again.
-_KEEP_FREED_MEMORY = {
+KEEP_FREED_MEMORY = {
     "MALLOC_MMAP_THRESHOLD_": str(32 << 20),
     "MALLOC_TRIM_THRESHOLD_": str(64 << 20),
 }
@@ -80,7 +80,7 @@ class ProcessWorker:
                 *(str(theirs.fileno()), str(os.getpid()), "lazy" if lazy else "warm"),
                 stdin=asyncio.subprocess.DEVNULL,
                 stdout=asyncio.subprocess.DEVNULL,
-                env=_KEEP_FREED_MEMORY | os.environ | _ONE_THREAD,
+                env=KEEP_FREED_MEMORY | os.environ | _ONE_THREAD,
                 pass_fds=[theirs.fileno()],
                 start_new_session=True,  # Ctrl-C is for the server to handle.
             )

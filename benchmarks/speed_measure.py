@@ -20,6 +20,8 @@ from drssd_server.methods.entry import warm_up
 _TURNS, _SECONDS_A_TURN, _SECONDS_IN_ALL = 9, 0.4, 15.0
 
 Work = Callable[[], float]
+# A process gets its work once, so that copies of the input do not count as its memory.
+_held: list[Work] = []
 
 
 @dataclass(frozen=True)
@@ -38,13 +40,15 @@ def measure(*pieces: Work) -> list[Measurement]:
     with ExitStack() as stack:
         context = multiprocessing.get_context("spawn")
         pools = [stack.enter_context(ProcessPoolExecutor(1, context)) for _ in pieces]
-        idle = [pool.submit(_prepare).result() for pool in pools]
+        idle = [
+            pool.submit(_prepare, work).result() for pool, work in zip(pools, pieces, strict=True)
+        ]
         times: list[list[float]] = [[] for _ in pieces]
         optima = {}
         for _ in range(_TURNS):
-            for place, (pool, work) in enumerate(zip(pools, pieces, strict=True)):
+            for place, pool in enumerate(pools):
                 if sum(times[place]) < _SECONDS_IN_ALL:
-                    optima[place], taken = pool.submit(_take_turn, work).result()
+                    optima[place], taken = pool.submit(_take_turn).result()
                     times[place] += taken
         peaks = [pool.submit(_peak_mib).result() for pool in pools]
     return [
@@ -53,7 +57,8 @@ def measure(*pieces: Work) -> list[Measurement]:
     ]
 
 
-def _prepare() -> float:
+def _prepare(work: Work) -> float:
+    _held.append(work)
     threadpool_limits(1)
     warm_up()
     # On Linux this resets the peak to the present size.
@@ -61,11 +66,11 @@ def _prepare() -> float:
     return _peak_mib()
 
 
-def _take_turn(work: Work) -> tuple[float, list[float]]:
+def _take_turn() -> tuple[float, list[float]]:
     times: list[float] = []
     while sum(times) < _SECONDS_A_TURN:
         began = time.perf_counter()
-        optimum = work()
+        optimum = _held[0]()
         times.append(time.perf_counter() - began)
     return optimum, times
 

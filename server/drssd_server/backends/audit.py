@@ -6,7 +6,6 @@ from math import inf
 import numpy as np
 
 from drssd_server.backends.adapter import Status
-from drssd_server.backends.affine import add_up
 from drssd_server.backends.program import Program
 from drssd_server.model.arrays import Floats
 
@@ -52,7 +51,7 @@ def audit(program: Program, variables: Floats, duals: Floats) -> Solution:
             free[span] = True
     duals[~free & (duals < 0)] = 0.0
 
-    reduced = program.costs() - add_up(rows.columns, rows.values * duals[rows.rows], len(variables))
+    reduced = program.reduced_costs(duals)
     extreme = np.where(reduced > 0, program.lower, program.upper)
     extreme = np.where(np.isinf(extreme), np.sign(extreme) * (2 * np.abs(variables) + 1), extreme)
     bound = float(program.objective.constant[0] - duals @ rows.constant + reduced @ extreme)

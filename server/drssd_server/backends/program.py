@@ -6,7 +6,7 @@ from math import inf
 
 import numpy as np
 
-from drssd_server.backends.affine import Affine, Operand
+from drssd_server.backends.affine import Affine, Operand, add_up
 from drssd_server.model.arrays import Floats
 from drssd_server.model.problem import Norm
 
@@ -100,6 +100,11 @@ class Program:
         costs = np.zeros(len(self.lower))
         costs[self.objective.columns] = self.objective.values
         return costs
+
+    def reduced_costs(self, duals: Floats) -> Floats:
+        """The Lagrangian's coefficient on each variable, given a dual for each of `rows()`."""
+        rows, costs = self.rows(), self.costs()
+        return costs - add_up(rows.columns, rows.values * duals[rows.rows], len(costs))
 
     def rows(self) -> Affine:
         """All blocks' rows, in order."""

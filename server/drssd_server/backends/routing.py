@@ -24,6 +24,7 @@ _SOLVERS = {
     "scs": ("scs", True),
     "pdlp": ("ortools", False),
 }
+NAMES = frozenset(_SOLVERS)
 _OPTIONAL = ("mosek", "gurobi")
 
 

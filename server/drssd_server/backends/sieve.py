@@ -9,7 +9,6 @@ from typing import Protocol
 import numpy as np
 
 from drssd_server.backends.adapter import Status
-from drssd_server.backends.affine import Affine, add_up
 from drssd_server.backends.audit import Solution, audit
 from drssd_server.backends.part import Part
 from drssd_server.backends.program import Program
@@ -46,11 +45,10 @@ class Sieve:
             return self._solve(program, feasible=feasible)
         is_first = not len(self._idle)
         self._meet_newcomers()
-        rows = program.rows()
         if is_first:
             # The first solve is of the whole program, and shows which variables to keep.
             self._idle[:] = _MEMORY
-        while not is_first and (part := self._part or self._choose_part(rows)):
+        while not is_first and (part := self._part or self._choose_part()):
             self._part = part
             part.catch_up()
             found = self._solve(part.program)
@@ -59,13 +57,13 @@ class Sieve:
             if found.status is not Status.SOLVED:
                 break
             variables, duals = part.widened(found)
-            if not self._call_in(part, self._reduced_costs(rows, duals), variables):
+            if not self._call_in(part, program.reduced_costs(duals), variables):
                 if (solution := audit(program, variables, duals)).status is Status.SOLVED:
-                    return self._remember(rows, solution)
+                    return self._remember(solution)
                 break
             self._part = None
         self._part = None
-        return self._remember(rows, self._solve(program, feasible=feasible))
+        return self._remember(self._solve(program, feasible=feasible))
 
     def _meet_newcomers(self) -> None:
         """New variables take part at once; a new long block, where the last answer breaks it."""
@@ -82,9 +80,10 @@ class Sieve:
                 broken = block.rows.at(self._point) < 0
                 self._idle_rows[key], self._part = np.where(broken, 0, _MEMORY + 1), None
 
-    def _choose_part(self, whole: Affine) -> Part | None:
+    def _choose_part(self) -> Part | None:
         """None unless the part is small enough to make up for losing a warm start."""
         program, columns = self._program, self._wanted()
+        whole = program.rows()
         rows = {key: self._wanted_rows(key) for key in self._idle_rows}
         flags = [rows.get(key, np.ones(len(b.rows), bool)) for key, b in program.blocks.items()]
         kept = columns[whole.columns] & np.concatenate([np.empty(0, bool), *flags])[whole.rows]
@@ -103,10 +102,6 @@ class Sieve:
         wanted[rows.rows[(is_own & (self._idle <= 1))[rows.columns]]] = True
         return wanted
 
-    def _reduced_costs(self, rows: Affine, duals: Floats) -> Floats:
-        costs = self._program.costs()
-        return costs - add_up(rows.columns, rows.values * duals[rows.rows], len(costs))
-
     def _call_in(self, part: Part, reduced_costs: Floats, variables: Floats) -> bool:
         """Marks the rows that the answer breaks and the variables that would improve it."""
         wanting = _most_wanting(reduced_costs, ~part.columns)
@@ -121,14 +116,14 @@ class Sieve:
             called += len(broken)
         return called > 0
 
-    def _remember(self, rows: Affine, solution: Solution) -> Solution:
+    def _remember(self, solution: Solution) -> Solution:
         if solution.status is not Status.SOLVED:
             return solution
         self._point = solution.variables
         self._idle += 1
         if self._part is None:
             # The whole program was solved: keep those that came nearest to being used.
-            reduced = self._reduced_costs(rows, np.hstack([[], *solution.duals.values()]))
+            reduced = self._program.reduced_costs(np.hstack([[], *solution.duals.values()]))
             self._idle[np.argsort(reduced, kind="stable")[: 2 * _BATCH]] = 0
         self._idle[self._point > self._program.lower + 1e-7] = 0
         self._capped |= self._point > 0.5 * self._program.upper

@@ -22,7 +22,7 @@ class EmpiricalAdversary:
 
     def __init__(self, ball: Ball) -> None:
         self.ball = ball
-        order = np.argsort(ball.outcomes, kind="stable")
+        order, _ = ball.ranking
         self._outcomes = ball.outcomes[order]
         shares = ball.probabilities[order]
         self._shares = np.cumsum(shares)

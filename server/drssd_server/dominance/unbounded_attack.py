@@ -31,7 +31,7 @@ class Mixture:
         self._ball, self._weights, self._curve, self._threshold = ball, weights, curve, threshold
         tilts = curve.within(premiums)
         depths = self._depths = threshold - ball.outcomes
-        below = self._below = np.maximum(depths, 0.0)
+        below = np.maximum(depths, 0.0)
         above = below - depths
         leads = (
             lags + np.outer(1 - tilts.high + spare_tilts, below) - np.outer(1 - tilts.low, above)

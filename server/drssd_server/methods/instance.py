@@ -36,7 +36,7 @@ class Instance:
             benchmark = np.append(np.zeros(len(problem.assets)), 1.0)
         probabilities = _probabilities(problem)
         rows = np.flatnonzero(probabilities)
-        scale = _spread(table, probabilities)
+        scale = usual_size(mean_sizes(table, probabilities)) or 1.0
         table = np.divide(table, scale, order="C")
         ball = Ball(
             observations=table if len(rows) == len(table) else table[rows],
@@ -91,11 +91,10 @@ def _probabilities(problem: Problem) -> Floats:
     return shares / float(shares.sum())
 
 
-def _spread(table: Floats, probabilities: Floats) -> float:
-    """The median over the columns of the mean absolute return, which no one bad cell can sway."""
-    sizes = np.sort(mean_sizes(table, probabilities))
-    sizes = sizes[sizes > 0]
-    return float(sizes[(len(sizes) - 1) // 2]) if len(sizes) else 1.0
+def usual_size(figures: Floats) -> float:
+    """The median size of those that are not 0, which no one bad figure can sway; 0 if all are."""
+    sizes = np.sort(np.abs(figures[figures != 0]))
+    return float(sizes[(len(sizes) - 1) // 2]) if len(sizes) else 0.0
 
 
 def _scaled_support(

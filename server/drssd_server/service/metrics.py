@@ -8,6 +8,7 @@ import grpc
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Info, ProcessCollector
 
 from drssd import __version__
+from drssd_server.backends import routing
 from drssd_server.execution.executor import Ending
 from drssd_server.execution.job_records import JobState
 from drssd_server.execution.observer import Observer
@@ -19,10 +20,6 @@ _SECONDS = (1e-3, 2.5e-3, 5e-3, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10
 _ITERATIONS = (1, 2, 3, 5, 10, 20, 50, 100, 200, 500, 1000)
 _GAPS = (1e-9, 1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 0.1, 1)
 _RPC_LABELS = ("grpc_type", "grpc_service", "grpc_method")
-_BACKENDS = {
-    *("glop", "clarabel", "highs", "scs", "scipy", "ecos", "pdlp", "cbc", "glpk", "scip", "cvxopt"),
-    *("copt", "cplex", "gurobi", "mosek", "xpress"),
-}
 _USUAL_BACKENDS = ("none", "glop", "clarabel", "clarabel+glop")
 
 
@@ -128,5 +125,5 @@ def _code_label(code: grpc.StatusCode) -> str:
 
 
 def _backend_label(backend: str) -> str:
-    names = {name if name in _BACKENDS else "other" for name in backend.split("+") if name}
+    names = {name if name in routing.NAMES else "other" for name in backend.split("+") if name}
     return "+".join(sorted(names)) or "none"

@@ -16,9 +16,9 @@ from drssd_server.model.support import Unbounded
 
 
 def solve_exact(run: Run) -> Outcome:
-    benchmark, objective = run.instance.problem.benchmark_weights, run.objective.term
+    benchmark, objective = run.feasible_set.allowed_benchmark(), run.objective.term
     hints = run.options.warm_start
-    if benchmark is not None and run.feasible_set.holds(benchmark):
+    if benchmark is not None:
         if objective is None:
             return Outcome(Termination.OPTIMAL, weights=benchmark, violation=0.0, lower=0.0)
         anchor, cuts = Proven(benchmark, 0.0), ray_cuts(run) + warm_cuts(run, hints)

@@ -50,6 +50,11 @@ class FeasibleSet:
         self.lower: Floats = np.max([side.values for side in self.bounds if side.is_floor], axis=0)
         self.upper: Floats = np.min([side.values for side in self.bounds if not side.is_floor], 0)
 
+    def allowed_benchmark(self) -> Floats | None:
+        """The benchmark's weights, if it has any and they obey the constraints."""
+        benchmark = self._instance.problem.benchmark_weights
+        return benchmark if benchmark is not None and self.holds(benchmark) else None
+
     def model(self, program: Program) -> Affine:
         """Adds the weights and their constraints to the program, and returns the weights."""
         weights = program.variables(len(self.lower), self.lower, self.upper)

@@ -11,7 +11,7 @@ import numpy as np
 
 from drssd_server.backends.program import Program
 from drssd_server.backends.routing import Router
-from drssd_server.methods.instance import Instance
+from drssd_server.methods.instance import Instance, usual_size
 from drssd_server.methods.mandate import terms
 from drssd_server.methods.mandate.constraints import FeasibleSet
 from drssd_server.model import mandate
@@ -47,7 +47,7 @@ def scaled_objective(instance: Instance, seconds: float) -> ScaledObjective:
         case mandate.MaxReturn():
             return _costed(instance, -scale * instance.forecasts, _forecast_unit(instance))
         case mandate.Linear(coefficients):
-            return _costed(instance, coefficients, terms.usual_size(coefficients))
+            return _costed(instance, coefficients, usual_size(coefficients))
         case mandate.MinNorm():
             return ScaledObjective(terms.Length(np.eye(instance.size) / 2), 1.0)
         case mandate.MinVariance():
@@ -65,7 +65,7 @@ def scaled_objective(instance: Instance, seconds: float) -> ScaledObjective:
             return ScaledObjective(terms.tracking_error(instance), scale)
         case mandate.Quadratic(matrix, coefficients):
             root = _square_root(matrix)
-            unit = max(terms.usual_size(coefficients), _risk_size(instance, root, seconds) ** 2)
+            unit = max(usual_size(coefficients), _risk_size(instance, root, seconds) ** 2)
             return _costed(instance, coefficients, unit, root)
         case mandate.MinViolation():
             return ScaledObjective(None, scale)
@@ -106,7 +106,7 @@ def _risk_size(instance: Instance, root: Floats, seconds: float) -> float:
     it. The cone of a sum of squares is solvable only near unit size; that of a length is at any.
     """
     lengths = np.linalg.norm(root, axis=0)
-    usual = terms.usual_size(lengths)
+    usual = usual_size(lengths)
     if lengths.max() <= _LOPSIDED * usual:
         return usual
     ball, program = instance.ball, Program()

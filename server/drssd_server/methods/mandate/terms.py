@@ -8,7 +8,7 @@ import numpy as np
 
 from drssd_server.backends.affine import Affine
 from drssd_server.backends.program import Program
-from drssd_server.methods.instance import Instance
+from drssd_server.methods.instance import Instance, usual_size
 from drssd_server.model.arrays import Floats
 from drssd_server.model.problem import Norm
 
@@ -121,12 +121,6 @@ def costs(instance: Instance) -> list[Term]:
     if constraints.transaction_costs is None or constraints.previous_weights is None:
         return []
     return [Distance(constraints.transaction_costs / instance.scale, constraints.previous_weights)]
-
-
-def usual_size(figures: Floats) -> float:
-    """The median size of those that are not 0, or 0 if all are."""
-    sizes = np.sort(np.abs(figures[figures != 0]))
-    return float(sizes[(len(sizes) - 1) // 2]) if len(sizes) else 0.0
 
 
 def forecast_size(instance: Instance) -> float:

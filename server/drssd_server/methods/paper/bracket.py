@@ -29,9 +29,7 @@ class Bracket:
 
     def __init__(self, run: Run) -> None:
         self._run = run
-        benchmark = run.instance.problem.benchmark_weights
-        allowed = benchmark is not None and run.feasible_set.holds(benchmark)
-        self.benchmark = benchmark if allowed else None
+        self.benchmark = run.feasible_set.allowed_benchmark()
         self.lower = -inf
         self.relaxed: Floats | None = None
         self.incumbent: Incumbent | None = None
